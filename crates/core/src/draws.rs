@@ -21,6 +21,7 @@ impl Draws {
     }
 
     /// A uniform draw from `0..count`.
+    #[inline]
     pub fn index(&mut self, count: usize) -> usize {
         self.replay().map_or_else(|| self.random.index(count), |number| number as usize % count)
     }
@@ -35,6 +36,7 @@ impl Draws {
         self.index(u32::MAX as usize) as u32
     }
 
+    #[inline]
     fn replay(&mut self) -> Option<f64> {
         let number = *self.recorded.get(self.replayed)?;
         self.replayed = (self.replayed + 1) % self.recorded.len();

@@ -1,6 +1,8 @@
 //! Compiles one kernel for several instruction sets and picks among them at run time.
 #![allow(unsafe_code)]
 
+use std::sync::OnceLock;
+
 /// An instruction set that this processor is known to have.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Isa(Level);
@@ -38,7 +40,8 @@ impl Isa {
 
     /// The widest instruction set that this processor has.
     pub fn best() -> Self {
-        Self::available().pop().unwrap_or(Self(Level::Portable))
+        static BEST: OnceLock<Isa> = OnceLock::new();
+        *BEST.get_or_init(|| Self::available().pop().unwrap_or(Self(Level::Portable)))
     }
 
     /// `portable`, `avx2` or `avx512`.
@@ -50,6 +53,11 @@ impl Isa {
             #[cfg(target_arch = "x86_64")]
             Level::Avx512 => "avx512",
         }
+    }
+
+    /// Whether it has 32 registers of 64 bytes.
+    pub(crate) fn has_many_registers(self) -> bool {
+        self.name() == "avx512"
     }
 
     pub(crate) fn run(self, kernel: impl Kernel) {

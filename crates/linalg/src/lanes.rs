@@ -61,6 +61,22 @@ pub(crate) fn add<T: Real, const W: usize>(mut sum: [T; W], lanes: [T; W]) -> [T
     sum
 }
 
+/// Combines one lane, or a multiple of four.
+#[inline(always)]
+pub(crate) fn fold_lanes<T: Real, const W: usize>(lanes: [T; W], combine: impl Fn(T, T) -> T) -> T {
+    const { assert!(W == 1 || W.is_multiple_of(4)) };
+    let [first, others @ ..] = lanes.as_chunks::<4>().0 else { return lanes[0] };
+    let four = others.iter().fold(*first, |four, other| std::array::from_fn(|i| combine(four[i], other[i])));
+    // Left alone, the compiler works back from the last pair, and does all of it two lanes at a time.
+    let [a, b, c, d] = std::hint::black_box(four);
+    combine(combine(a, c), combine(b, d))
+}
+
+#[inline(always)]
+pub(crate) fn sum_of_lanes<T: Real, const W: usize>(lanes: [T; W]) -> T {
+    fold_lanes(lanes, T::add)
+}
+
 #[inline(always)]
 pub(crate) fn dot<T: Real, const FUSED: bool>(mut left: &[T], mut right: &[T]) -> T {
     let mut sums = [T::ZERO; FEW_SUMS];

@@ -21,7 +21,7 @@ mod vector;
 pub use by_column::ColumnMatrix;
 pub use cg::{Breakdown, CgLimits, CgOutcome, ConjugateGradient, SymmetricOperator};
 pub use cholesky::Cholesky;
-pub use design::{Activation, Design, DesignOptions, HiddenLayer, Precision, Rows, Storage};
+pub use design::{Activation, Design, DesignOptions, HiddenLayer, Precision, Rows, Storage, apply_sigmoid};
 pub use factor::{Svd, symmetric_eigenvalues};
 pub use isa::Isa;
 pub use matrix::{Matrix, Row, SparseError, SparseMatrix};

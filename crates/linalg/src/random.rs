@@ -22,6 +22,7 @@ impl Random {
         &mut self.0
     }
 
+    #[inline]
     fn next_u64(&mut self) -> u64 {
         self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
         let mixed = (self.0 ^ (self.0 >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
@@ -35,6 +36,7 @@ impl Random {
     }
 
     /// A uniform draw from `0..count`.
+    #[inline]
     pub fn index(&mut self, count: usize) -> usize {
         ((u128::from(self.next_u64()) * count as u128) >> 64) as usize
     }

@@ -67,6 +67,14 @@ impl<'p> Batches<'p> {
         &mut *source.batch
     }
 
+    /// Draws a lower batch and then an upper one, whose rows can come from memory while the first is in use.
+    pub(super) fn draw_both(&mut self, x: &Vector, y: &Vector) -> [&mut (dyn Minibatch + 'p); 2] {
+        [&mut self.lower, &mut self.upper].map(|source| {
+            source.draw(&mut self.draws, x, y);
+            &mut *source.batch
+        })
+    }
+
     /// The curvature that a step on one lower batch has to reckon with.
     pub(super) fn measure(&mut self, x: &Vector, y: &Vector) -> Result<Spectrum, Failure> {
         let source = &mut self.lower;

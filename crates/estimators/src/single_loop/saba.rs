@@ -2,7 +2,7 @@
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY, HessianProduct};
 use bilevel_core::setting::{Count, Positive};
-use bilevel_core::{Context, Estimate, Estimator, EstimatorSettings, Failure, Info, Level, Oracles, Plugin};
+use bilevel_core::{Context, Estimate, Estimator, EstimatorSettings, Failure, Info, Oracles, Plugin};
 use bilevel_core::{SettingError, State, Stateful, Vector, register};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -106,8 +106,7 @@ impl Estimator for Averaged<'_> {
         if self.pacing.calls() == 0 && self.batches.are_random() {
             self.fill_tables(x, direction);
         }
-        self.batches.draw(Level::Lower, x, &self.joint.y);
-        self.batches.draw(Level::Upper, x, &self.joint.y);
+        self.batches.draw_both(x, &self.joint.y);
         self.look(x, direction);
 
         let Self { settings, batches, joint, pacing, .. } = self;

@@ -2,7 +2,7 @@
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY, HessianProduct};
 use bilevel_core::setting::{Count, NonNegative, Positive};
-use bilevel_core::{Context, Estimate, Estimator, EstimatorSettings, Failure, Info, Level, Oracles, Plugin};
+use bilevel_core::{Context, Estimate, Estimator, EstimatorSettings, Failure, Info, Oracles, Plugin};
 use bilevel_core::{SettingError, State, Stateful, Vector, register};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -70,11 +70,10 @@ impl Estimator for Stochastic<'_> {
         let Self { settings, batches, joint, pacing, .. } = self;
         pacing.follow(x, || batches.measure(x, &joint.y))?;
 
-        let lower = batches.draw(Level::Lower, x, &joint.y);
+        let [lower, upper] = batches.draw_both(x, &joint.y);
         lower.mean(GradientY, &mut joint.lower_gradient);
         lower.mean(HessianProduct(&joint.v), &mut joint.curved);
         lower.mean(CrossProduct(&joint.v), &mut joint.crossed);
-        let upper = batches.draw(Level::Upper, x, &joint.y);
         upper.mean(GradientY, &mut joint.upper_gradient);
         upper.mean(GradientX, direction);
         let residuals = joint.step(

@@ -2,6 +2,7 @@
 
 use std::ops::{Div, Sub};
 
+use crate::isa::{Isa, Kernel};
 use crate::lanes::Real;
 
 /// What a hidden unit makes of its input z.
@@ -42,11 +43,25 @@ impl Activation {
     }
 }
 
+/// Replaces each number z by `1 / (1 + exp(-z))`, several at a time. Results below 1e-300 may be raised to about that.
+pub fn apply_sigmoid(numbers: &mut [f64]) {
+    struct Sigmoids<'a>(&'a mut [f64]);
+
+    impl Kernel for Sigmoids<'_> {
+        #[inline(always)]
+        fn run<const FUSED: bool>(self) {
+            self.0.iter_mut().for_each(|number| *number = number.clamp(-690.0, 690.0));
+            self.0.iter_mut().for_each(|number| *number = 1.0 / (1.0 + (-*number).short_exp::<FUSED>()));
+        }
+    }
+    Isa::best().run(Sigmoids(numbers));
+}
+
 pub(super) trait Smooth: Real + PartialOrd + Sub<Output = Self> + Div<Output = Self> {
     /// Clamped to where a sigmoid has saturated, which also keeps slow subnormal numbers out of later products.
     fn saturated(self) -> Self;
 
-    /// The exponential of up to twice such a number, without the library call that would keep a loop scalar.
+    /// The exponential, where that is a normal number, without the library call that would keep a loop scalar.
     fn short_exp<const FUSED: bool>(self) -> Self;
 }
 

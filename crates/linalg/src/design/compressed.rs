@@ -4,11 +4,11 @@
 use rayon::prelude::*;
 
 use super::activation::Smooth;
-use super::layout::Layout;
+use super::layout::ByPanel;
 use super::tiles::{SIDE, Tiles};
 use super::{Shape, Source};
 use crate::lanes::{Real, add, scaled_add};
-use crate::memory::{prefetch, zeros_on_large_pages};
+use crate::memory::{prefetch, prefetch_at, zeros_on_large_pages};
 
 /// Independent running sums, enough to hide the latency of a multiply-add.
 const SUMS: usize = 4;
@@ -69,8 +69,12 @@ impl<T: Real> Compressed<T> {
     }
 }
 
-impl<T: Smooth> Layout for Compressed<T> {
+impl<T: Smooth> ByPanel for Compressed<T> {
     type Real = T;
+
+    fn columns(&self) -> usize {
+        self.columns
+    }
 
     #[inline(always)]
     fn forward<const W: usize, const FUSED: bool>(
@@ -130,6 +134,12 @@ impl<T: Smooth> Layout for Compressed<T> {
                 *entry = scaled_add::<T, W, FUSED>(*entry, value, line);
             }
         }
+    }
+
+    fn fetch(&self, row: usize) {
+        let (indices, values) = self.row(row);
+        prefetch_at(indices.as_ptr());
+        prefetch_at(values.as_ptr());
     }
 
     fn for_each_entry(&self, row: usize, mut visit: impl FnMut(usize, f64)) {

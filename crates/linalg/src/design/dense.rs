@@ -1,17 +1,16 @@
-//! Products with a dense matrix.
+//! Products with a dense matrix, with the outputs in the lanes. That suits short rows, and the units of a layer.
 
 use rayon::prelude::*;
 
 use super::Source;
 use super::activation::Smooth;
-use super::layout::Layout;
+use super::layout::ByPanel;
 use super::shape::BLOCK_ROWS;
-use crate::lanes::{Real, dot, scaled_add};
-use crate::memory::{prefetch, prefetch_at, zeros_on_large_pages};
+use crate::lanes::{Real, scaled_add};
+use crate::memory::{FETCHED_BYTES, prefetch, prefetch_at, zeros_on_large_pages};
 
 /// Rows that share each load of the table. Their sums fill most of AVX2's sixteen registers.
 const GROUP: usize = 4;
-const SHORT_ROW_BYTES: usize = 512;
 
 pub(super) struct Dense<T> {
     columns: usize,
@@ -47,12 +46,6 @@ impl<T: Real> Dense<T> {
     ) -> [[T; W]; R] {
         let rows = self.rows(rows, table.len());
         let mut sums = [[T::ZERO; W]; R];
-        if W == 1 {
-            for r in 0..R {
-                sums[r][0] = dot::<T, FUSED>(rows[r], table.as_flattened());
-            }
-            return sums;
-        }
         for column in 0..table.len() {
             for r in 0..R {
                 sums[r] = scaled_add::<T, W, FUSED>(sums[r], rows[r][column], table[column]);
@@ -78,17 +71,19 @@ impl<T: Real> Dense<T> {
                 entry = scaled_add::<T, W, FUSED>(entry, rows[r][column], lines[r]);
             }
             table[column] = entry;
-            if W > 1 {
-                prefetch_at(next.wrapping_add(R * column));
-                // Left alone, the compiler vectorises across columns instead of lanes, at a third of the speed.
-                std::hint::black_box(());
-            }
+            prefetch_at(next.wrapping_add(R * column));
+            // Left alone, the compiler vectorises across columns instead of lanes, at a third of the speed.
+            std::hint::black_box(());
         }
     }
 }
 
-impl<T: Smooth> Layout for Dense<T> {
+impl<T: Smooth> ByPanel for Dense<T> {
     type Real = T;
+
+    fn columns(&self) -> usize {
+        self.columns
+    }
 
     #[inline(always)]
     fn forward<const W: usize, const FUSED: bool>(
@@ -97,10 +92,6 @@ impl<T: Smooth> Layout for Dense<T> {
         table: &[[T; W]],
         lines: &mut [[T; W]],
     ) {
-        // Short rows are over before the processor has seen where they lead, and a minibatch's are far apart.
-        if self.columns * size_of::<T>() <= SHORT_ROW_BYTES {
-            rows.iter().for_each(|row| prefetch(&self.values[row * self.columns..][..self.columns]));
-        }
         let (groups, last_rows) = rows.as_chunks::<GROUP>();
         let (line_groups, last_lines) = lines.as_chunks_mut::<GROUP>();
         for (rows, lines) in groups.iter().zip(line_groups) {
@@ -126,6 +117,10 @@ impl<T: Smooth> Layout for Dense<T> {
         for (&row, &line) in last_rows.iter().zip(last_lines) {
             self.backward_group::<1, W, FUSED>(&[row], [line], table);
         }
+    }
+
+    fn fetch(&self, row: usize) {
+        prefetch(&self.values[row * self.columns..][..self.columns.min(FETCHED_BYTES / size_of::<T>())]);
     }
 
     fn for_each_entry(&self, row: usize, mut visit: impl FnMut(usize, f64)) {

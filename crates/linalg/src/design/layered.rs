@@ -9,11 +9,13 @@ use std::sync::{Mutex, PoisonError};
 use rayon::prelude::*;
 
 use super::activation::{Activation, Smooth};
-use super::layout::{Backward, Forward, Layout};
-use super::sweep::{Engine, Pass, Table, load_from_panels, store_in_panels, zeros};
+use super::layout::Layout;
+use super::panels::{Panels, Table, load_from_panels, store_in_panels, zeros};
+use super::rule::{Pass, RuleRoom};
+use super::sweep::Engine;
 use super::{HiddenLayer, Shape};
 use crate::isa::{Isa, Kernel};
-use crate::lanes::{Real, scaled_add};
+use crate::lanes::{Real, scaled_add, sum_of_lanes};
 
 /// Each chunk has a gradient of its own to clear and add, which is large here.
 const MOST_CHUNKS: usize = 16;
@@ -35,6 +37,7 @@ struct Chunk<T, const W: usize> {
     /// Each score of one row, before its lanes are added up.
     partial_scores: Table<T, W>,
     scores: Vec<f64>,
+    room: RuleRoom,
     rows: Vec<usize>,
     total: f64,
 }
@@ -44,7 +47,7 @@ struct Workspace<T, const W: usize> {
     chunks: Vec<Chunk<T, W>>,
 }
 
-pub(super) struct Layered<L: Layout, const W: usize> {
+pub(super) struct Layered<L: Layout<W>, const W: usize> {
     layout: L,
     shape: Shape,
     hidden: HiddenLayer,
@@ -52,7 +55,7 @@ pub(super) struct Layered<L: Layout, const W: usize> {
     idle: Mutex<Vec<Workspace<L::Real, W>>>,
 }
 
-impl<L: Layout, const W: usize> Layered<L, W> {
+impl<L: Layout<W>, const W: usize> Layered<L, W> {
     pub(super) fn new(layout: L, shape: Shape, hidden: HiddenLayer, isa: Isa) -> Self {
         Self { layout, shape, hidden, isa, idle: Mutex::default() }
     }
@@ -85,6 +88,7 @@ impl<L: Layout, const W: usize> Layered<L, W> {
                 slopes,
                 partial_scores,
                 scores,
+                room: RuleRoom::new(self.isa, 1, self.shape.outputs),
                 rows: Vec::with_capacity(self.shape.block_rows()),
                 total: 0.0,
             });
@@ -96,9 +100,7 @@ impl<L: Layout, const W: usize> Layered<L, W> {
         let (Shape { columns, outputs, .. }, units) = (self.shape, self.hidden.units);
         let (first, rest) = weights.split_at(columns * units);
         let (second, intercepts) = rest.split_at(units * outputs);
-        for (column, weights) in first.chunks(units).enumerate() {
-            store_in_panels(weights, columns, &mut layers.first[column..]);
-        }
+        store_in_panels(first, units, columns, &mut layers.first);
         for (place, &weight) in second.iter().enumerate() {
             let (unit, output) = (place / outputs, place % outputs);
             layers.second[output * self.panels() + unit / W][unit % W] = Real::narrow(weight);
@@ -121,9 +123,7 @@ impl<L: Layout, const W: usize> Layered<L, W> {
         let (Shape { columns, outputs, .. }, units) = (self.shape, self.hidden.units);
         let (first, rest) = pulled.split_at_mut(columns * units);
         let (second, intercepts) = rest.split_at_mut(units * outputs);
-        for (column, sums) in first.chunks_mut(units).enumerate() {
-            load_from_panels(&sum.first[column..], columns, sums);
-        }
+        load_from_panels(&sum.first, columns, units, first);
         for (place, entry) in second.iter_mut().enumerate() {
             let (unit, output) = (place / outputs, place % outputs);
             *entry = sum.second[output * self.panels() + unit / W][unit % W].into();
@@ -132,24 +132,19 @@ impl<L: Layout, const W: usize> Layered<L, W> {
     }
 
     fn sweep_block(&self, block: Block<'_, L::Real, W>) {
-        let (layout, columns, stride) = (&self.layout, self.shape.columns, block.stride);
         let mut room = std::mem::take(&mut block.chunk.rows);
         let rows = block.pass.rows.listed(block.positions.clone(), &mut room);
-        for (table, lines) in block.weights.first.chunks(columns).zip(block.chunk.lines.chunks_mut(stride)) {
-            self.isa.run(Forward { layout, rows, table, lines: &mut lines[..rows.len()] });
-        }
-        let Block { chunk, pulls_back, .. } = block;
+        let Block { chunk, pulls_back, stride, weights, .. } = block;
+        self.layout.forward(self.isa, rows, &weights.first, &mut chunk.lines, stride);
         self.isa.run(Block { chunk: &mut *chunk, ..block });
         if pulls_back {
-            for (table, lines) in chunk.pulled.first.chunks_mut(columns).zip(chunk.lines.chunks(stride)) {
-                self.isa.run(Backward { layout, rows, lines: &lines[..rows.len()], table });
-            }
+            self.layout.backward(self.isa, rows, &chunk.lines, stride, &mut chunk.pulled.first);
         }
         chunk.rows = room;
     }
 }
 
-impl<L: Layout, const W: usize> Engine for Layered<L, W> {
+impl<L: Layout<W>, const W: usize> Engine for Layered<L, W> {
     fn sweep(&self, pass: &Pass<'_>, kept: &mut [f64], pulled: Option<&mut [f64]>) -> f64 {
         let count = pass.rows.count(self.shape.rows);
         let (chunk_rows, stride) = (self.shape.chunk_rows(count, MOST_CHUNKS), self.shape.block_rows());
@@ -198,6 +193,10 @@ impl<L: Layout, const W: usize> Engine for Layered<L, W> {
         total
     }
 
+    fn fetch(&self, rows: &[usize]) {
+        self.layout.fetch(rows);
+    }
+
     fn entries(&self, row: usize, out: &mut Vec<(usize, f64)>) {
         out.clear();
         self.layout.for_each_entry(row, |column, value| out.push((column, value)));
@@ -221,7 +220,7 @@ struct Block<'a, T, const W: usize> {
 impl<T: Smooth, const W: usize> Kernel for Block<'_, T, W> {
     #[inline(always)]
     fn run<const FUSED: bool>(self) {
-        let (Chunk { pulled, lines, slopes, partial_scores, scores, total, .. }, stride) =
+        let (Chunk { pulled, lines, slopes, partial_scores, scores, room, total, .. }, stride) =
             (self.chunk, self.stride);
         let (lines, slopes, second, pulled_second) =
             (&mut lines[..], &mut slopes[..], &self.weights.second[..], &mut pulled.second[..]);
@@ -247,11 +246,9 @@ impl<T: Smooth, const W: usize> Kernel for Block<'_, T, W> {
             {
                 *score = intercept + sum_of_lanes(partial).into();
             }
-            if self.pass.takes_odds {
-                let largest = scores.iter().copied().fold(f64::NEG_INFINITY, f64::max);
-                scores.iter_mut().for_each(|score| *score = (*score - largest).exp());
-            }
-            *total += (self.pass.rule)(position, scores, &mut self.kept[i * kept_per_row..][..kept_per_row]);
+            let row = Panels::<f64, 1> { outputs: scores.len(), lines: scores.as_chunks_mut().0, stride: 1 };
+            let slot = &mut self.kept[i * kept_per_row..][..kept_per_row];
+            *total += room.apply(self.pass, position..position + 1, row, slot);
             if !self.pulls_back {
                 continue;
             }
@@ -268,17 +265,4 @@ impl<T: Smooth, const W: usize> Kernel for Block<'_, T, W> {
             }
         }
     }
-}
-
-/// By halves, which vector instructions can do, for a power of two of lanes.
-#[inline(always)]
-fn sum_of_lanes<T: Real, const W: usize>(mut lanes: [T; W]) -> T {
-    let mut half = W / 2;
-    while half > 0 {
-        for lane in 0..half {
-            lanes[lane] = lanes[lane] + lanes[lane + half];
-        }
-        half /= 2;
-    }
-    lanes[0]
 }

@@ -6,29 +6,37 @@ mod dense;
 mod gram;
 mod layered;
 mod layout;
-mod odds;
+mod panels;
+mod passes;
+mod rule;
 mod shape;
 mod shared;
+mod softmax;
+mod strips;
 mod sweep;
 mod tiles;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use activation::Activation;
+pub use activation::{Activation, apply_sigmoid};
 use compressed::Compressed;
 use dense::Dense;
 use layered::Layered;
-use layout::Layout;
+use layout::ByPanel;
 use rayon::prelude::*;
 use shape::Shape;
-use sweep::{Engine, Pass, Sweeper};
+use strips::Strips;
+use sweep::{Engine, Sweeper};
 
 use crate::pool::Holding;
 use crate::{Isa, Matrix, SharedMatrix};
 
 /// Above this share of non-zero entries the dense kernels are the faster (see the `kernels` benchmark).
 const DENSE_ABOVE: f64 = 0.4;
+/// Several outputs are faster in [`Strips`] once a row has this many columns for each, or this many in all.
+const STRIPS_FROM_COLUMNS_PER_OUTPUT: usize = 12;
+const STRIPS_FROM_COLUMNS: usize = 512;
 
 /// The float type in which products are computed. Arguments and results are `f64` either way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -174,9 +182,18 @@ impl Design {
         let storage = options.storage.unwrap_or_else(|| Storage::by_density(nonzeros, all));
         let stored = if storage == Storage::Dense { all } else { nonzeros };
         let shape = Shape::new(&source, options, storage, stored);
+        let is_long =
+            shape.columns >= STRIPS_FROM_COLUMNS.min(STRIPS_FROM_COLUMNS_PER_OUTPUT * shape.outputs);
+        let in_strips = options.hidden.is_none() && (shape.outputs == 1 || is_long);
         // The widest panel is the one whose four running sums still fit in registers. Four dense sums of four f32 would
         // be packed into one register, at half the speed.
-        let engine = match (storage, options.precision) {
+        let engine: Box<dyn Engine> = match (storage, options.precision) {
+            (Storage::Dense, Precision::F32) if in_strips => {
+                Box::new(Sweeper::new(Strips::<f32, 16, 8>::new(&source), shape, options.isa))
+            }
+            (Storage::Dense, Precision::F64) if in_strips => {
+                Box::new(Sweeper::new(Strips::<f64, 8, 4>::new(&source), shape, options.isa))
+            }
             (Storage::Dense, Precision::F32) => {
                 engine::<_, 8, 16, 16>(Dense::<f32>::new(&source), shape, options)
             }
@@ -217,93 +234,15 @@ impl Design {
         self.storage
     }
 
-    /// The sum of `rule(position, scores)` over the rows.
-    pub fn total(
-        &self,
-        rows: Rows<'_>,
-        weights: &[f64],
-        rule: impl Fn(usize, &mut [f64]) -> f64 + Sync,
-    ) -> f64 {
-        self.sweep(&Pass::new(rows, weights, &|position, scores, _| rule(position, scores)), &mut [], None)
-    }
-
-    /// Calls `rule(position, scores, slot)`, where `out` is cut into one equal slot for each visited row.
-    pub fn map(
-        &self,
-        rows: Rows<'_>,
-        weights: &[f64],
-        out: &mut [f64],
-        rule: impl Fn(usize, &mut [f64], &mut [f64]) + Sync,
-    ) {
-        assert!(out.len().is_multiple_of(rows.count(self.rows())), "one slot for each row");
-        let rule = &|position: usize, scores: &mut [f64], slot: &mut [f64]| {
-            rule(position, scores, slot);
-            0.0
-        };
-        self.sweep(&Pass::new(rows, weights, rule), out, None);
-    }
-
-    /// As [`total`](Self::total), and sets `out = A' R`, where `R` is what the rule leaves in the scores.
-    pub fn pull_back(
-        &self,
-        rows: Rows<'_>,
-        weights: &[f64],
-        out: &mut [f64],
-        rule: impl Fn(usize, &mut [f64]) -> f64 + Sync,
-    ) -> f64 {
-        assert_eq!(out.len(), weights.len());
-        self.sweep(
-            &Pass::new(rows, weights, &|position, scores, _| rule(position, scores)),
-            &mut [],
-            Some(out),
-        )
-    }
-
-    /// As [`pull_back`](Self::pull_back), for a rule that starts from a softmax. In place of each score it gets the
-    /// odds `exp(score - largest score)`. Odds that are lost in rounding beside 1 may be raised a little.
-    pub fn pull_back_odds(
-        &self,
-        rows: Rows<'_>,
-        weights: &[f64],
-        out: &mut [f64],
-        rule: impl Fn(usize, &mut [f64]) + Sync,
-    ) {
-        assert_eq!(out.len(), weights.len());
-        let rule = &|position: usize, odds: &mut [f64], _: &mut [f64]| {
-            rule(position, odds);
-            0.0
-        };
-        self.sweep(&Pass { rows, weights, rule, takes_odds: true }, &mut [], Some(out));
-    }
-
-    /// [`map`](Self::map) and [`pull_back`](Self::pull_back) in one pass.
-    pub fn map_and_pull_back(
-        &self,
-        rows: Rows<'_>,
-        weights: &[f64],
-        slots: &mut [f64],
-        out: &mut [f64],
-        rule: impl Fn(usize, &mut [f64], &mut [f64]) + Sync,
-    ) {
-        assert!(slots.len().is_multiple_of(rows.count(self.rows())), "one slot for each row");
-        assert_eq!(out.len(), weights.len());
-        let rule = &|position: usize, scores: &mut [f64], slot: &mut [f64]| {
-            rule(position, scores, slot);
-            0.0
-        };
-        self.sweep(&Pass::new(rows, weights, rule), slots, Some(out));
-    }
-
-    fn sweep(&self, pass: &Pass<'_>, kept: &mut [f64], pulled: Option<&mut [f64]>) -> f64 {
-        assert_eq!(pass.weights.len(), self.weight_count);
-        match self.holding {
-            None => self.engine.sweep(pass, kept, pulled),
-            Some(_) => self.sweep_shared(pass, kept, pulled),
+    /// Asks for some rows to be brought from memory, without waiting. It speeds up a pass over them that soon follows.
+    pub fn fetch(&self, rows: &[usize]) {
+        if self.holding.is_none() {
+            self.engine.fetch(rows);
         }
     }
 }
 
-fn engine<L: Layout, const NARROWEST: usize, const WIDEST: usize, const UNITS: usize>(
+fn engine<L: ByPanel, const NARROWEST: usize, const WIDEST: usize, const UNITS: usize>(
     layout: L,
     shape: Shape,
     options: DesignOptions,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::sweep::Pass;
+use super::rule::Pass;
 use super::{Design, Rows};
 use crate::pool::Holding;
 use crate::{Alone, Pool};
@@ -48,9 +48,7 @@ impl Design {
             (vec![0.0; slot * places.len()], vec![0.0; pulled_length + kept.len()]);
         let (own_pulled, all_kept) = message.split_at_mut(pulled_length);
 
-        let rule =
-            &|index: usize, scores: &mut [f64], kept: &mut [f64]| (pass.rule)(positions[index], scores, kept);
-        let own = Pass { rows: Rows::Only(&places), rule, ..*pass };
+        let own = Pass { rows: Rows::Only(&places), positions: Rows::Only(&positions), ..*pass };
         let total = self.engine.sweep(&own, &mut own_kept, pulled.is_some().then_some(own_pulled));
         for (position, own) in positions.iter().zip(own_kept.chunks(slot.max(1))) {
             all_kept[position * slot..][..slot].copy_from_slice(own);

@@ -7,51 +7,29 @@
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
-use aligned_vec::{AVec, ConstAlign};
 use rayon::prelude::*;
 
-use super::layout::{Backward, Forward, Layout};
-use super::odds::Odds;
-use super::{Rows, Shape};
+use super::Shape;
+use super::layout::Layout;
+use super::panels::{Panels, Table, load_from_panels, store_in_panels, zeros};
+use super::rule::{Pass, RuleRoom};
 use crate::Isa;
 use crate::lanes::Real;
 
 const MOST_CHUNKS: usize = 64;
 
-/// `rule(position, scores, kept)` turns a row's scores into its residuals and returns its share of a total.
-pub(super) type Rule<'a> = &'a (dyn Fn(usize, &mut [f64], &mut [f64]) -> f64 + Sync);
-
-pub(super) struct Pass<'a> {
-    pub(super) rows: Rows<'a>,
-    pub(super) weights: &'a [f64],
-    pub(super) rule: Rule<'a>,
-    /// Whether the rule is given odds in place of scores.
-    pub(super) takes_odds: bool,
-}
-
-impl<'a> Pass<'a> {
-    pub(super) fn new(rows: Rows<'a>, weights: &'a [f64], rule: Rule<'a>) -> Self {
-        Self { rows, weights, rule, takes_odds: false }
-    }
-}
-
 /// A layout and a panel width, with the types erased.
 pub(super) trait Engine: Send + Sync {
     fn sweep(&self, pass: &Pass<'_>, kept: &mut [f64], pulled: Option<&mut [f64]>) -> f64;
+    fn fetch(&self, rows: &[usize]);
     fn entries(&self, row: usize, out: &mut Vec<(usize, f64)>);
-}
-
-pub(super) type Table<T, const W: usize> = AVec<[T; W], ConstAlign<64>>;
-
-pub(super) fn zeros<T: Real, const W: usize>(length: usize) -> Table<T, W> {
-    AVec::from_iter(64, std::iter::repeat_n([T::ZERO; W], length))
 }
 
 struct Chunk<T, const W: usize> {
     pulled: Table<T, W>,
     lines: Table<T, W>,
     rows: Vec<usize>,
-    scores: Vec<f64>,
+    room: RuleRoom,
     total: f64,
 }
 
@@ -60,7 +38,7 @@ struct Workspace<T, const W: usize> {
     chunks: Vec<Chunk<T, W>>,
 }
 
-pub(super) struct Sweeper<L: Layout, const W: usize> {
+pub(super) struct Sweeper<L: Layout<W>, const W: usize> {
     layout: L,
     shape: Shape,
     isa: Isa,
@@ -68,7 +46,7 @@ pub(super) struct Sweeper<L: Layout, const W: usize> {
     idle: Mutex<Vec<Workspace<L::Real, W>>>,
 }
 
-impl<L: Layout, const W: usize> Sweeper<L, W> {
+impl<L: Layout<W>, const W: usize> Sweeper<L, W> {
     pub(super) fn new(layout: L, shape: Shape, isa: Isa) -> Self {
         Self { layout, shape, isa, idle: Mutex::default() }
     }
@@ -77,8 +55,12 @@ impl<L: Layout, const W: usize> Sweeper<L, W> {
         self.shape.outputs.div_ceil(W)
     }
 
+    fn columns(&self) -> usize {
+        self.layout.table_length()
+    }
+
     fn workspace(&self, chunks: usize) -> Workspace<L::Real, W> {
-        let table_length = self.panels() * self.shape.columns;
+        let table_length = self.panels() * self.columns();
         let idle = self.idle.lock().unwrap_or_else(PoisonError::into_inner).pop();
         let mut workspace =
             idle.unwrap_or_else(|| Workspace { weights: zeros(table_length), chunks: Vec::new() });
@@ -87,7 +69,7 @@ impl<L: Layout, const W: usize> Sweeper<L, W> {
                 pulled: zeros(table_length),
                 lines: zeros(self.panels() * self.shape.block_rows()),
                 rows: Vec::with_capacity(self.shape.block_rows()),
-                scores: vec![0.0; self.shape.outputs],
+                room: RuleRoom::new(self.isa, self.shape.block_rows(), self.shape.outputs),
                 total: 0.0,
             });
         }
@@ -103,26 +85,13 @@ impl<L: Layout, const W: usize> Sweeper<L, W> {
         kept: &mut [f64],
         pull_back: bool,
     ) {
-        let (layout, columns, stride) = (&self.layout, self.shape.columns, self.shape.block_rows());
+        let stride = self.shape.block_rows();
         let rows = pass.rows.listed(positions.clone(), &mut chunk.rows);
-        for (table, lines) in weights.chunks(columns).zip(chunk.lines.chunks_mut(stride)) {
-            self.isa.run(Forward { layout, rows, table, lines: &mut lines[..rows.len()] });
-        }
-        if pass.takes_odds {
-            let (lines, outputs) = (&mut chunk.lines[..], self.shape.outputs);
-            self.isa.run(Odds { lines, rows: rows.len(), stride, outputs });
-        }
-        let kept_per_row = kept.len() / rows.len();
-        for (i, position) in positions.enumerate() {
-            load_from_panels(&chunk.lines[i..], stride, &mut chunk.scores);
-            chunk.total +=
-                (pass.rule)(position, &mut chunk.scores, &mut kept[i * kept_per_row..][..kept_per_row]);
-            store_in_panels(&chunk.scores, stride, &mut chunk.lines[i..]);
-        }
+        self.layout.forward(self.isa, rows, weights, &mut chunk.lines, stride);
+        let panels = Panels { lines: &mut chunk.lines, stride, outputs: self.shape.outputs };
+        chunk.total += chunk.room.apply(pass, positions, panels, kept);
         if pull_back {
-            for (table, lines) in chunk.pulled.chunks_mut(columns).zip(chunk.lines.chunks(stride)) {
-                self.isa.run(Backward { layout, rows, lines: &lines[..rows.len()], table });
-            }
+            self.layout.backward(self.isa, rows, &chunk.lines, stride, &mut chunk.pulled);
         }
     }
 
@@ -133,13 +102,11 @@ impl<L: Layout, const W: usize> Sweeper<L, W> {
             let parts = other.pulled.as_flattened();
             first.pulled.as_flattened_mut().iter_mut().zip(parts).for_each(|(sum, &part)| *sum = *sum + part);
         }
-        for (column, sums) in pulled.chunks_mut(self.shape.outputs).enumerate() {
-            load_from_panels(&first.pulled[column..], self.shape.columns, sums);
-        }
+        load_from_panels(&first.pulled, self.columns(), self.shape.outputs, pulled);
     }
 }
 
-impl<L: Layout, const W: usize> Engine for Sweeper<L, W> {
+impl<L: Layout<W>, const W: usize> Engine for Sweeper<L, W> {
     fn sweep(&self, pass: &Pass<'_>, kept: &mut [f64], pulled: Option<&mut [f64]>) -> f64 {
         let count = pass.rows.count(self.shape.rows);
         let chunk_rows = self.shape.chunk_rows(count, MOST_CHUNKS);
@@ -148,9 +115,7 @@ impl<L: Layout, const W: usize> Engine for Sweeper<L, W> {
         let pull_back = pulled.is_some();
 
         let mut workspace = self.workspace(chunk_count);
-        for (column, weights) in pass.weights.chunks(self.shape.outputs).enumerate() {
-            store_in_panels(weights, self.shape.columns, &mut workspace.weights[column..]);
-        }
+        store_in_panels(pass.weights, self.shape.outputs, self.columns(), &mut workspace.weights);
         let (weights, chunks) = (&workspace.weights[..], &mut workspace.chunks[..chunk_count]);
         let sweep_chunk = |index: usize, chunk: &mut Chunk<L::Real, W>, kept: &mut [f64]| {
             chunk.total = 0.0;
@@ -181,31 +146,12 @@ impl<L: Layout, const W: usize> Engine for Sweeper<L, W> {
         total
     }
 
+    fn fetch(&self, rows: &[usize]) {
+        self.layout.fetch(rows);
+    }
+
     fn entries(&self, row: usize, out: &mut Vec<(usize, f64)>) {
         out.clear();
         self.layout.for_each_entry(row, |column, value| out.push((column, value)));
-    }
-}
-
-/// Spreads one line of outputs over panels that lie `stride` entries apart.
-#[inline(always)]
-pub(super) fn store_in_panels<T: Real, const W: usize>(
-    outputs: &[f64],
-    stride: usize,
-    panels: &mut [[T; W]],
-) {
-    for (panel, outputs) in outputs.chunks(W).enumerate() {
-        panels[panel * stride].iter_mut().zip(outputs).for_each(|(lane, &output)| *lane = T::narrow(output));
-    }
-}
-
-#[inline(always)]
-pub(super) fn load_from_panels<T: Real, const W: usize>(
-    panels: &[[T; W]],
-    stride: usize,
-    outputs: &mut [f64],
-) {
-    for (panel, outputs) in outputs.chunks_mut(W).enumerate() {
-        outputs.iter_mut().zip(&panels[panel * stride]).for_each(|(output, &lane)| *output = lane.into());
     }
 }

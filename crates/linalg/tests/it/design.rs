@@ -38,7 +38,7 @@ fn assert_close(got: &[f64], want: &Array2<f64>, tolerance: f64, options: Design
 #[test]
 fn every_path_gives_the_plain_products() {
     let mut random = Random::new(0, "design");
-    // Sizes on both sides of each panel width, row group and block; the last three are cut into bands, are too sparse
+    // Sizes on both sides of each panel width, row group and block; long rows are held in strips, and the last three are cut into bands, are too sparse
     // for tiles, and are cut into chunks.
     let shapes = [
         (1, 1, 1),
@@ -49,6 +49,9 @@ fn every_path_gives_the_plain_products() {
         (67, 13, 10),
         (9, 4, 17),
         (70, 6, 100),
+        (70, 127, 7),
+        (133, 150, 11),
+        (6, 129, 4),
         (300, 530, 2),
         (301, 200, 2),
         (5003, 60, 5),
@@ -95,29 +98,75 @@ fn every_path_gives_the_plain_products() {
 }
 
 #[test]
-fn odds_are_the_exponentials_below_the_largest_score() {
-    let mut random = Random::new(0, "odds");
-    for (outputs, hidden) in
-        [(2, None), (10, None), (17, None), (3, Some(HiddenLayer::new(2, Activation::Tanh)))]
-    {
-        let mut matrix = random_matrix((300, 6), 0.6, &mut random);
-        matrix.row_mut(0).fill(1e4);
-        let count = if hidden.is_some() { 7 * 2 + 3 * outputs } else { 7 * outputs };
+fn the_softmax_passes_match_the_plain_gradient_and_hessian() {
+    let mut random = Random::new(0, "softmax");
+    for (columns, outputs) in [(6, 2), (6, 7), (6, 10), (6, 17), (6, 40), (130, 10)] {
+        let mut matrix = random_matrix((301, columns), 0.6, &mut random).abs() / columns as f64;
+        matrix.row_mut(0).fill(30.0);
         // All scores are negative, so that an unused lane's 0 would be the largest.
-        let weights = Vec::from_iter((0..count).map(|_| -random.normal().abs()));
-        for (mut options, tolerance) in every_layout(outputs) {
-            options.hidden = hidden;
-            let design = Design::new(&Matrix::Dense(matrix.abs()), options);
-            let (mut got, mut want) = (weights.clone(), weights.clone());
-            design.pull_back_odds(Rows::All, &weights, &mut got, |_, _| {});
-            design.pull_back(Rows::All, &weights, &mut want, |_, scores| {
-                let largest = scores.iter().copied().fold(f64::MIN, f64::max);
-                scores.iter_mut().for_each(|score| *score = (*score - largest).exp());
-                0.0
-            });
-            assert_close(&got, &Array2::from_shape_vec((1, count), want).unwrap(), tolerance, options);
+        let weights = -5.0 * random_matrix((columns + 1, outputs), 1.0, &mut random).abs();
+        let v = random_matrix(weights.dim(), 1.0, &mut random);
+        let classes = Vec::from_iter((0..301).map(|_| random.index(outputs) as f64));
+        let share = |row: usize| 1.0 + (row % 7) as f64;
+
+        let plain = concatenate![Axis(1), matrix, Array2::ones((301, 1))];
+        let (mut residuals, mut curved) = (plain.dot(&weights), plain.dot(&v));
+        for (row, (mut p, mut change)) in residuals.rows_mut().into_iter().zip(curved.rows_mut()).enumerate()
+        {
+            p -= p.fold(f64::MIN, |largest, &score| score.max(largest));
+            p.assign(&(p.exp() / p.exp().sum()));
+            change.assign(&(&p * (&change - p.dot(&change))));
+            p[classes[row] as usize] -= 1.0;
+        }
+        let shares = Array2::from_shape_fn((301, 1), |(row, _)| share(row));
+        let flat = Vec::from_iter(residuals.iter().copied());
+        for (options, tolerance) in every_layout(outputs) {
+            let (design, mut got) =
+                (Design::new(&Matrix::Dense(matrix.clone()), options), vec![f64::NAN; v.len()]);
+            for (table, given, want) in [(&weights, None, &residuals), (&v, Some(&flat[..]), &curved)] {
+                design.pull_back_softmax(
+                    Rows::All,
+                    table.as_slice().unwrap(),
+                    &mut got,
+                    &classes,
+                    given,
+                    share,
+                );
+                assert_close(&got, &plain.t().dot(&(want * &shares)), tolerance, options);
+            }
         }
     }
+}
+
+#[test]
+fn the_softmax_gradient_passes_through_a_hidden_layer() {
+    let mut random = Random::new(0, "softmax");
+    let matrix = Matrix::Dense(random_matrix((300, 6), 0.6, &mut random));
+    let weights = Vec::from_iter((0..7 * 2 + 3 * 3).map(|_| random.normal()));
+    let classes = Vec::from_iter((0..300).map(|_| random.index(3) as f64));
+    for (mut options, tolerance) in every_layout(3) {
+        options.hidden = Some(HiddenLayer::new(2, Activation::Tanh));
+        let (design, mut got, mut want) = (Design::new(&matrix, options), weights.clone(), weights.clone());
+        design.pull_back_softmax(Rows::All, &weights, &mut got, &classes, None, |row| row as f64);
+        design.pull_back(Rows::All, &weights, &mut want, |row, scores| {
+            let sum: f64 = scores.iter().map(|score| score.exp()).sum();
+            scores.iter_mut().for_each(|score| *score = row as f64 * score.exp() / sum);
+            scores[classes[row] as usize] -= row as f64;
+            0.0
+        });
+        assert_close(&got, &Array2::from_shape_vec((1, want.len()), want).unwrap(), tolerance, options);
+    }
+}
+
+#[test]
+fn sigmoids_are_accurate_in_both_tails_and_keep_what_is_not_a_number() {
+    let inputs = Vec::from_iter((-6800..6800).map(|tenths| f64::from(tenths) / 10.0));
+    let mut got = [&inputs[..], &[f64::NEG_INFINITY, f64::INFINITY, f64::NAN]].concat();
+    bilevel_linalg::apply_sigmoid(&mut got);
+    for (z, got) in inputs.iter().zip(&got) {
+        assert!((got * (1.0 + (-z).exp()) - 1.0).abs() < 2e-16 * (5.0 + z.abs()), "{z}");
+    }
+    assert!(matches!(got[inputs.len()..], [0.0..1e-299, 1.0, last] if last.is_nan()));
 }
 
 #[test]
@@ -168,9 +217,10 @@ fn a_hidden_layer_matches_plain_backpropagation() {
             options.hidden = Some(HiddenLayer::new(units, activation));
             let design = Design::new(&Matrix::Dense(features.clone()), options);
             let (mut scores, mut gradient) = (vec![0.0; rows * outputs], vec![f64::NAN; weights.len()]);
-            design.map_and_pull_back(Rows::All, &weights, &mut scores, &mut gradient, |row, scores, slot| {
+            design.map_and_pull_back(Rows::All, &weights, &mut scores, &mut gradient, |own, scores, slot| {
                 slot.copy_from_slice(scores);
-                scores.copy_from_slice(residuals.row(row).as_slice().unwrap());
+                scores
+                    .copy_from_slice(&residuals.as_slice().unwrap()[own.start * outputs..own.end * outputs]);
             });
             assert_close(&scores, &hidden.dot(&second), tolerance, options);
             assert_close(&gradient[..first.len()], &with_ones(&features).t().dot(&back), tolerance, options);

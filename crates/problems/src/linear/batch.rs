@@ -17,7 +17,7 @@ pub(crate) struct Batch<'a> {
     rows: Vec<usize>,
     targets: Vec<f64>,
     scales: Vec<f64>,
-    /// Their notes, for one output after another.
+    /// Their notes, row after row.
     noted: Vec<f64>,
     /// Empty until a pass has found them.
     residuals: Vec<f64>,
@@ -76,11 +76,15 @@ impl<'a> Batch<'a> {
         weights.clone_into(&mut self.weights);
         refill(&mut self.places, places);
         refill(&mut self.rows, self.places.iter().map(|&place| fit.rows().at(place)));
+        fit.design.fetch(&self.rows);
         refill(&mut self.targets, self.places.iter().map(|&place| fit.targets[place]));
-        refill(
-            &mut self.scales,
-            self.places.iter().enumerate().map(|(i, &place)| fit.shares[place] * factor(i)),
-        );
+        match fit.even_share {
+            Some(share) => refill(&mut self.scales, (0..self.places.len()).map(|i| share * factor(i))),
+            None => refill(
+                &mut self.scales,
+                (0..).zip(&self.places).map(|(i, &place)| fit.shares[place] * factor(i)),
+            ),
+        }
         self.residuals.clear();
     }
 
@@ -94,32 +98,35 @@ impl<'a> Batch<'a> {
         }
         let Self { fit, weights, places, rows, targets, scales, noted, residuals, slots } = self;
         let (outputs, rows) = (fit.outputs(), Rows::Only(rows));
+        let factor = if let Summation::Scaled(factor) = summation { factor } else { 1.0 };
         noted.clear();
-        let factor = match &summation {
-            Summation::Scaled(factor) => *factor,
-            Summation::Exchanged(notes) => {
-                for output in 0..outputs {
-                    noted.extend(places.iter().map(|place| notes[place * outputs + output]));
-                }
-                1.0
-            }
-        };
+        if let Summation::Exchanged(notes) = &summation {
+            noted.resize(places.len() * outputs, 0.0);
+            for_each_output(places.len(), outputs, |i, output| {
+                noted[i * outputs + output] = notes[places[i] * outputs + output]
+            });
+        }
         slots.resize(places.len() * outputs, 0.0);
-        fit.design.map_and_pull_back(rows, v.unwrap_or(weights), slots, out, |i, scores, slot| {
-            let target = targets[i];
+        fit.design.map_and_pull_back(rows, v.unwrap_or(weights), slots, out, |own, scores, slots| {
+            let numbers = own.start * outputs..own.end * outputs;
             match v {
-                None => fit.loss.residuals(scores, target),
-                Some(_) => fit.loss.curve(fit.of_row(residuals, i), target, scores),
+                None => fit.loss.residuals_of_rows(scores, &targets[own.clone()]),
+                Some(_) => fit.loss.curve_rows(&residuals[numbers.clone()], &targets[own.clone()], scores),
             }
-            for (output, (score, kept)) in scores.iter_mut().zip(slot).enumerate() {
-                let noted = noted.get(output * places.len() + i).unwrap_or(&0.0);
-                (*kept, *score) = (*score, factor * scales[i] * *score - noted);
-            }
+            slots.copy_from_slice(scores);
+            let scales = &scales[own];
+            for_each_output(scales.len(), outputs, |i, output| {
+                scores[i * outputs + output] *= factor * scales[i]
+            });
+            scores
+                .iter_mut()
+                .zip(noted.get(numbers).unwrap_or_default())
+                .for_each(|(score, noted)| *score -= noted);
         });
         if let Summation::Exchanged(notes) = summation {
-            for ((&place, scale), slot) in places.iter().zip(&*scales).zip(slots.chunks(outputs)) {
-                notes[place * outputs..].iter_mut().zip(slot).for_each(|(note, fresh)| *note = scale * fresh);
-            }
+            for_each_output(places.len(), outputs, |i, output| {
+                notes[places[i] * outputs + output] = scales[i] * slots[i * outputs + output];
+            });
         }
         if v.is_none() {
             std::mem::swap(residuals, slots);
@@ -136,7 +143,7 @@ impl<'a> Batch<'a> {
         fit.design.map(Rows::Only(rows), v.unwrap_or(weights), slots, |i, scores, slot| {
             slot[0] = scales[i]
                 * match v {
-                    None => fit.loss.value_and_residuals(scores, targets[i]),
+                    None => fit.loss.value(scores, targets[i]),
                     Some(_) => fit.of_row(residuals, i).iter().zip(&*scores).map(|(r, s)| r * s).sum(),
                 };
         });
@@ -153,6 +160,15 @@ impl<'a> Batch<'a> {
             });
         }
     }
+}
+
+/// Calls `visit(row, output)`. One output has a loop of its own, which the compiler can vectorise.
+#[inline(always)]
+fn for_each_output(rows: usize, outputs: usize, mut visit: impl FnMut(usize, usize)) {
+    if outputs == 1 {
+        return (0..rows).for_each(|row| visit(row, 0));
+    }
+    (0..rows).for_each(|row| (0..outputs).for_each(|output| visit(row, output)));
 }
 
 fn refill<T>(list: &mut Vec<T>, items: impl Iterator<Item = T>) {

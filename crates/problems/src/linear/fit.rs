@@ -25,6 +25,8 @@ pub(crate) struct Fit {
     pub(super) loss: Loss,
     pub(super) targets: Vec<f64>,
     pub(super) shares: Vec<f64>,
+    /// The share of each row, where all are equal.
+    pub(super) even_share: Option<f64>,
     /// The curvature put on the mean of the intercepts, and on each of them.
     anchor: (f64, f64),
     smoothness: OnceLock<f64>,
@@ -50,7 +52,8 @@ impl Fit {
         shares.iter_mut().for_each(|share| *share /= total);
         let targets = chosen.iter().map(|&row| targets[row]).collect();
         let (smoothness, gram) = (OnceLock::new(), OnceLock::new());
-        Ok(Self { design, rows, loss, targets, shares, anchor: (0.0, 0.0), smoothness, gram })
+        let even_share = weights.is_none().then_some(1.0 / total);
+        Ok(Self { design, rows, loss, targets, shares, even_share, anchor: (0.0, 0.0), smoothness, gram })
     }
 
     /// The rows of the design that `keep` picks, with their shares divided by `weight`. It involves no other process.
@@ -61,6 +64,7 @@ impl Fit {
             rows: Some(kept().map(|i| self.rows().at(i)).collect()),
             targets: kept().map(|i| self.targets[i]).collect(),
             shares: kept().map(|i| self.shares[i] / weight).collect(),
+            even_share: self.even_share.map(|share| share / weight),
             smoothness: OnceLock::new(),
             gram: OnceLock::new(),
             ..*self
@@ -109,7 +113,7 @@ impl Fit {
 
     pub(crate) fn value(&self, weights: &[f64], factor: impl Fn(usize) -> f64 + Sync) -> f64 {
         let rule = |i: usize, scores: &mut [f64]| {
-            self.shares[i] * factor(i) * self.loss.value_and_residuals(scores, self.targets[i])
+            self.shares[i] * factor(i) * self.loss.value(scores, self.targets[i])
         };
         self.design.total(self.rows(), weights, rule) + self.anchor_value(weights)
     }
@@ -123,12 +127,8 @@ impl Fit {
         out: &mut [f64],
     ) -> f64 {
         if self.loss == Loss::Softmax && !wants_value {
-            self.design.pull_back_odds(self.rows(), weights, out, |i, odds| {
-                let share = self.shares[i] * factor(i);
-                let scale = share / odds.iter().sum::<f64>();
-                odds.iter_mut().for_each(|odds| *odds *= scale);
-                odds[self.targets[i] as usize] -= share;
-            });
+            let share = |i: usize| self.shares[i] * factor(i);
+            self.design.pull_back_softmax(self.rows(), weights, out, &self.targets, None, share);
             self.add_anchor_product(weights, out);
             return 0.0;
         }
@@ -150,7 +150,7 @@ impl Fit {
     /// Each row's share times its loss, which is the derivative in its factor.
     pub(crate) fn row_losses(&self, weights: &[f64], out: &mut [f64]) {
         self.design.map(self.rows(), weights, out, |i, scores, slot| {
-            slot[0] = self.shares[i] * self.loss.value_and_residuals(scores, self.targets[i]);
+            slot[0] = self.shares[i] * self.loss.value(scores, self.targets[i]);
         });
     }
 
@@ -183,12 +183,16 @@ impl Fit {
         v: &[f64],
         out: &mut [f64],
     ) {
-        self.design.pull_back(self.rows(), v, out, |i, change| {
-            self.loss.curve(self.of_row(residuals, i), self.targets[i], change);
-            let share = self.shares[i] * factor(i);
-            change.iter_mut().for_each(|entry| *entry *= share);
-            0.0
-        });
+        let share = |i: usize| self.shares[i] * factor(i);
+        if self.loss == Loss::Softmax {
+            self.design.pull_back_softmax(self.rows(), v, out, &self.targets, Some(residuals), share);
+        } else {
+            self.design.pull_back(self.rows(), v, out, |i, change| {
+                self.loss.curve(self.of_row(residuals, i), self.targets[i], change);
+                change.iter_mut().for_each(|entry| *entry *= share(i));
+                0.0
+            });
+        }
         self.add_anchor_product(v, out);
     }
 

@@ -1,5 +1,7 @@
 //! The loss of one row, as a function of its scores.
 
+use bilevel_linalg::apply_sigmoid;
+
 /// The target of a classification loss is the class's index.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Loss {
@@ -16,6 +18,14 @@ pub(crate) enum Loss {
 
 pub(crate) fn sigmoid(value: f64) -> f64 {
     1.0 / (1.0 + (-value).exp())
+}
+
+fn softplus(value: f64) -> f64 {
+    value.max(0.0) + (-value.abs()).exp().ln_1p()
+}
+
+fn logistic_curvature(residual: f64) -> f64 {
+    residual.abs() * (1.0 - residual.abs())
 }
 
 impl Loss {
@@ -35,6 +45,15 @@ impl Loss {
         self.plain().0 == Self::Softmax
     }
 
+    /// The loss. It may overwrite the scores.
+    #[inline]
+    pub(crate) fn value(self, scores: &mut [f64], target: f64) -> f64 {
+        match self {
+            Self::Logistic => softplus((1.0 - 2.0 * target) * scores[0]),
+            _ => self.value_and_residuals(scores, target),
+        }
+    }
+
     /// Replaces the scores by the loss's derivatives in them, the residuals, and returns the loss.
     #[inline]
     pub(crate) fn value_and_residuals(self, scores: &mut [f64], target: f64) -> f64 {
@@ -44,10 +63,9 @@ impl Loss {
                 scores[0] * scores[0] / 2.0
             }
             Self::Logistic => {
-                let sign = 1.0 - 2.0 * target;
-                let error = sign * scores[0];
-                scores[0] = sign * sigmoid(error);
-                error.max(0.0) + (-error.abs()).exp().ln_1p()
+                let value = softplus((1.0 - 2.0 * target) * scores[0]);
+                self.residuals(scores, target);
+                value
             }
             Self::Softmax => {
                 let own = scores[target as usize];
@@ -81,12 +99,42 @@ impl Loss {
         }
     }
 
+    /// [`residuals`](Self::residuals) for one row after another.
+    pub(crate) fn residuals_of_rows(self, scores: &mut [f64], targets: &[f64]) {
+        if self == Self::Logistic {
+            let flip = |scores: &mut [f64]| {
+                scores.iter_mut().zip(targets).for_each(|(score, target)| *score *= 1.0 - 2.0 * target);
+            };
+            flip(scores);
+            apply_sigmoid(scores);
+            return flip(scores);
+        }
+        let rows = scores.chunks_mut(scores.len() / targets.len());
+        rows.zip(targets).for_each(|(scores, &target)| self.residuals(scores, target));
+    }
+
+    /// [`curve`](Self::curve) for one row after another.
+    pub(crate) fn curve_rows(self, residuals: &[f64], targets: &[f64], changes: &mut [f64]) {
+        if self == Self::Logistic {
+            return changes
+                .iter_mut()
+                .zip(residuals)
+                .for_each(|(change, &r)| *change *= logistic_curvature(r));
+        }
+        let outputs = changes.len() / targets.len();
+        for ((change, residuals), &target) in
+            changes.chunks_mut(outputs).zip(residuals.chunks(outputs)).zip(targets)
+        {
+            self.curve(residuals, target, change);
+        }
+    }
+
     /// Multiplies `change` by the loss's Hessian in the scores, at the point that has these residuals.
     #[inline]
     pub(crate) fn curve(self, residuals: &[f64], target: f64, change: &mut [f64]) {
         match self {
             Self::Squared => {}
-            Self::Logistic => change[0] *= residuals[0].abs() * (1.0 - residuals[0].abs()),
+            Self::Logistic => change[0] *= logistic_curvature(residuals[0]),
             Self::Softmax => {
                 // P * (s - P . s), where the probabilities P are the residuals with 1 added at the target.
                 let own = change[target as usize];
@@ -105,7 +153,7 @@ impl Loss {
     pub(crate) fn mean_curvature(self, residuals: &[f64], target: f64) -> f64 {
         match self {
             Self::Squared => 1.0,
-            Self::Logistic => residuals[0].abs() * (1.0 - residuals[0].abs()),
+            Self::Logistic => logistic_curvature(residuals[0]),
             Self::Softmax => {
                 let squares: f64 = residuals.iter().map(|r| r * r).sum();
                 (-2.0 * residuals[target as usize] - squares) / (residuals.len() - 1) as f64
