@@ -49,8 +49,8 @@ const PROX_VARIANTS: [&str; 11] = [
     "kind = 'ball'; radius = 0.5; center = [1, -1, 0, 2]",
     "kind = 'box'; min = [-inf, 0, 1, 1]; max = [0, inf, 2, 1]",
     "kind = 'rank'; max_rank = 1; rows = 2",
-    "kind = 'scad'; weight = 0.8; a = 2.1",
-    "kind = 'mcp'; weight = 1.2; b = 1.5",
+    "kind = 'scad'; weight = 0.8; flat_beyond = 2.1",
+    "kind = 'mcp'; weight = 1.2; flat_beyond = 1.5",
 ];
 
 /// Holds a registered estimator at one x of smooth, strongly convex problems. The mean of its directions over

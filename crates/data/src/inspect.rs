@@ -5,6 +5,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use crate::error::DataError;
+use crate::node_files::{has_node_files, of_node};
 use crate::settings::DataSettings;
 use crate::sources::Sources;
 use crate::table::{Column, Table};
@@ -65,8 +66,10 @@ impl ColumnSummary {
 }
 
 /// Reads the training source of `settings` and describes it. It needs no target, and may have missing cells.
+/// Where each node has a file of its own, it is the first node's.
 pub fn inspect(settings: &DataSettings, data_dir: Option<&Path>) -> Result<Inspection, DataError> {
-    let Sources { main, test, .. } = Sources::read(settings, data_dir, false)?;
+    let first_node = has_node_files(settings).then(|| of_node(settings, 0));
+    let Sources { main, test, .. } = Sources::read(first_node.as_ref().unwrap_or(settings), data_dir, false)?;
     let target = main.schema.target.as_ref().map(|column| {
         let mut summary = ColumnSummary::new(column);
         main.targets.iter().flatten().for_each(|&value| summary.add(value));

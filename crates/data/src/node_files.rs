@@ -21,13 +21,26 @@ fn is_per_node(path: &Option<PathBuf>) -> bool {
     path.as_ref().is_some_and(|path| path.to_string_lossy().contains(PLACEHOLDER))
 }
 
+pub(crate) fn has_node_files(settings: &DataSettings) -> bool {
+    is_per_node(&settings.file) || is_per_node(&settings.train)
+}
+
+/// The settings with one node's number in their paths.
+pub(crate) fn of_node(settings: &DataSettings, node: usize) -> DataSettings {
+    let mut own = settings.clone();
+    for path in [&mut own.file, &mut own.train, &mut own.validation, &mut own.test].into_iter().flatten() {
+        *path = path.to_string_lossy().replace(PLACEHOLDER, &node.to_string()).into();
+    }
+    own
+}
+
 pub(crate) fn read(
     settings: &DataSettings,
     seed: u64,
     data_dir: Option<&Path>,
     dealing: &Dealing,
 ) -> Result<Unscaled> {
-    if !is_per_node(&settings.file) && !is_per_node(&settings.train) {
+    if !has_node_files(settings) {
         refuse!(
             key = if settings.file.is_some() { "file" } else { "train" },
             "`network.deal = \"files\"` needs a path with {PLACEHOLDER} in it, such as \"part-{PLACEHOLDER}.csv\""
@@ -83,11 +96,7 @@ fn read_node(
     node: usize,
     dealing: &Dealing,
 ) -> Result<Unscaled> {
-    let mut own = settings.clone();
-    for path in [&mut own.file, &mut own.train, &mut own.validation, &mut own.test].into_iter().flatten() {
-        *path = path.to_string_lossy().replace(PLACEHOLDER, &node.to_string()).into();
-    }
-    let mut read = Unscaled::read(&own, seed, data_dir, &Dealing::undivided())?;
+    let mut read = Unscaled::read(&of_node(settings, node), seed, data_dir, &Dealing::undivided())?;
     for (part, path) in read.parts.iter_mut().zip([&None, &settings.validation, &settings.test]) {
         let Some(samples) = part else { continue };
         if path.is_some() && !is_per_node(path) {

@@ -7,15 +7,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::separable::{Penalty, cheaper, shrink, sum_of};
 
-/// The minimax concave penalty: its slope falls from `weight` at 0 to nothing at `b * weight`.
+/// The minimax concave penalty: its slope falls from `weight` at 0 to nothing at `flat_beyond * weight`.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Mcp {
     /// The slope at 0 (lambda in the paper).
     weight: NonNegative,
     /// Where the penalty turns flat, in units of `weight` (gamma in the paper).
-    #[serde(default = "Mcp::usual_b")]
-    b: Positive,
+    #[serde(default = "Mcp::usual_flat_beyond")]
+    flat_beyond: Positive,
 }
 
 impl Plugin for Mcp {
@@ -30,20 +30,20 @@ impl ProxSettings for Mcp {
 }
 
 impl Mcp {
-    fn usual_b() -> Positive {
+    fn usual_flat_beyond() -> Positive {
         Positive::new(3.0)
     }
 }
 
 impl Penalty for Mcp {
     fn value(&self, _: usize, size: f64) -> f64 {
-        let (weight, b) = (self.weight.get(), self.b.get());
+        let (weight, b) = (self.weight.get(), self.flat_beyond.get());
         let size = size.min(b * weight);
         weight * size - size * size / (2.0 * b)
     }
 
     fn resize(&self, _: usize, step: f64, size: f64) -> f64 {
-        let (weight, b) = (self.weight.get(), self.b.get());
+        let (weight, b) = (self.weight.get(), self.flat_beyond.get());
         if step >= b {
             // The cost is concave up to the flat piece, so its minimiser is 0 or lies in that piece.
             cheaper(self, step, size, 0.0, size.max(b * weight))
@@ -57,6 +57,6 @@ impl Penalty for Mcp {
     }
 
     fn weak_convexity(&self) -> f64 {
-        1.0 / self.b.get()
+        1.0 / self.flat_beyond.get()
     }
 }

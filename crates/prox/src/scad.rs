@@ -7,15 +7,15 @@ use serde::{Deserialize, Serialize};
 
 use crate::separable::{Penalty, cheaper, shrink, sum_of};
 
-/// The smoothly clipped absolute deviation: like `l1` up to `weight`, and flat beyond `a * weight`.
+/// The smoothly clipped absolute deviation: like `l1` up to `weight`, and flat beyond `flat_beyond * weight`.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Scad {
     /// The slope at 0 (lambda in the paper).
     weight: NonNegative,
-    /// Where the penalty turns flat, in units of `weight`; above 2.
-    #[serde(default = "Scad::paper_a")]
-    a: Positive,
+    /// Where the penalty turns flat, in units of `weight` (a in the paper); above 2.
+    #[serde(default = "Scad::usual_flat_beyond")]
+    flat_beyond: Positive,
 }
 
 impl Plugin for Scad {
@@ -25,28 +25,31 @@ register!(prox, Scad);
 
 impl ProxSettings for Scad {
     fn build(&self, _size: usize) -> Result<Box<dyn Prox>, SettingError> {
-        if self.a.get() <= 2.0 {
-            return Err(SettingError::at("a", format!("must be above 2, but is {}", self.a.get())));
+        if self.flat_beyond.get() <= 2.0 {
+            return Err(SettingError::at(
+                "flat_beyond",
+                format!("must be above 2, but is {}", self.flat_beyond.get()),
+            ));
         }
         Ok(sum_of(self.clone()))
     }
 }
 
 impl Scad {
-    fn paper_a() -> Positive {
+    fn usual_flat_beyond() -> Positive {
         Positive::new(3.7)
     }
 }
 
 impl Penalty for Scad {
     fn value(&self, _: usize, size: f64) -> f64 {
-        let (weight, a) = (self.weight.get(), self.a.get());
+        let (weight, a) = (self.weight.get(), self.flat_beyond.get());
         let size = size.min(a * weight);
         weight * size - shrink(size, weight).powi(2) / (2.0 * (a - 1.0))
     }
 
     fn resize(&self, _: usize, step: f64, size: f64) -> f64 {
-        let (weight, a) = (self.weight.get(), self.a.get());
+        let (weight, a) = (self.weight.get(), self.flat_beyond.get());
         let shrunk = shrink(size, step * weight);
         if step >= a - 1.0 {
             // The cost is concave over the middle piece, so its minimiser lies in one of the others.
@@ -63,6 +66,6 @@ impl Penalty for Scad {
     }
 
     fn weak_convexity(&self) -> f64 {
-        1.0 / (self.a.get() - 1.0)
+        1.0 / (self.flat_beyond.get() - 1.0)
     }
 }

@@ -63,7 +63,7 @@ enum Term {
 impl Term {
     fn of(g: &Value, size: usize) -> Option<Self> {
         let fixed = |shape: &str, shift: f64| {
-            let text = format!("kind = {}\nweight = {}\n{shape} = {}", g["kind"], g["lam"], g[shape]);
+            let text = format!("kind = {}\nweight = {}\nflat_beyond = {}", g["kind"], g["lam"], g[shape]);
             Self::Fixed(prox(&text, size), 1.0 / (numbers(&g[shape])[0] - shift))
         };
         match g["kind"].as_str().unwrap() {

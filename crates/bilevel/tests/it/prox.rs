@@ -16,8 +16,8 @@ fn values_are_those_of_the_definitions() {
         ("'group-l2'\nweight = 2\ngroup_size = 2", 14.0),
         ("'l0'\nweight = 2", 4.0),
         ("'lp'\nweight = 2\np = 3", 182.0),
-        ("'scad'\nweight = 1\na = 3.5", (3.0 - 0.8) + 2.25),
-        ("'mcp'\nweight = 1\nb = 3.5", (3.0 - 9.0 / 7.0) + 1.75),
+        ("'scad'\nweight = 1\nflat_beyond = 3.5", (3.0 - 0.8) + 2.25),
+        ("'mcp'\nweight = 1\nflat_beyond = 3.5", (3.0 - 9.0 / 7.0) + 1.75),
         ("'capped'\nweight = 2\ncap = 3.5", -13.0),
         ("'nuclear'\nweight = 2\nrows = 2", 14.0),
         ("'rank'\nweight = 2\nrows = 2", 4.0),
@@ -73,7 +73,7 @@ fn a_ball_keeps_what_is_inside_and_brings_the_rest_to_its_edge() {
 #[test]
 fn a_nonconvex_prox_jumps_where_two_candidates_cost_the_same_and_takes_0_at_the_tie() {
     // With a step above gamma, MCP is a hard threshold at weight sqrt(step gamma) = 2.
-    let mcp = crate::support::prox("kind = 'mcp'\nweight = 1\nb = 1", 4);
+    let mcp = crate::support::prox("kind = 'mcp'\nweight = 1\nflat_beyond = 1", 4);
     let mut point = bilevel::core::Vector::from(vec![1.9, 2.0, 2.1, -2.1]);
     mcp.apply(4.0, &mut point);
     assert_eq!(point.to_vec(), [0.0, 0.0, 2.1, -2.1]);

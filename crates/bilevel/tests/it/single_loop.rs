@@ -104,7 +104,7 @@ fn unrolled_methods_differentiate_their_own_steps() {
         |x: &Vector, start: &Vector| (1..=6).map(|t| after(x, start, t, 0.0)).fold(f64::MIN, f64::max);
     assert!(worst(&x, &start) > after(&x, &start, 6, 0.0), "the steps must be cut short");
     let cases = [
-        ("kind = 'bda'\nweight = 0.9\ninner_steps = 6", differences(&x, |x| after(x, &start, 6, 0.9))),
+        ("kind = 'bda'\naggregation = 0.9\ninner_steps = 6", differences(&x, |x| after(x, &start, 6, 0.9))),
         ("kind = 'iaptt'\ninner_steps = 6\nstart_step = 0.5", differences(&x, |x| worst(x, &start))),
         ("kind = 'darts'\nradius = 1e-4", differences(&x, |x| after(x, &start, 1, 0.0))),
     ];
@@ -135,7 +135,7 @@ fn bamm_takes_the_printed_steps() {
         );
     }
     let experiment = experiment("problem = { kind = 'merely-convex', size = 1 }", &[]);
-    let method = ["kind = 'bamm'\nweight = 0.9\ninner_step = 0.3", "step = 0.3"];
+    let method = ["kind = 'bamm'\naggregation = 0.9\ninner_step = 0.3", "step = 0.3"];
     let (got, _) = replay(experiment.problem(), &Context::new(0), method, None, 20);
     assert_close(got.x.iter().chain(&got.y), &[x, y[0], y[1]], 1e-12, "x and y");
 }

@@ -208,6 +208,13 @@ fn a_workbook_reads_as_a_table_does() {
 }
 
 #[test]
+fn an_inspection_of_a_file_for_each_node_shows_the_first() {
+    let folder = Folder::new().with("part-0", "a,b\n1,2\n3,4\n").with("part-1", "a,b\n5,6\n");
+    let found = inspect(&settings("file = 'part-{node}'", &folder.path("")), None).unwrap();
+    assert!(found.rows == 2 && found.source.ends_with("part-0"), "{found:?}");
+}
+
+#[test]
 fn an_inspection_needs_no_target_and_lists_the_guesses() {
     let folder = Folder::new().with("file", "a;b\n1,5;u\n;v\n-2;u\n");
     let found = inspect(&settings("file = 'file'", &folder.path("")), None).unwrap();

@@ -11,16 +11,16 @@ use super::{USUAL_ITERATIONS, enough_steps};
 use crate::itd::{Span, Unroll};
 use crate::lower::{CHOOSING, Conditioning, OuterStep, Pace, TWICE_DIFFERENTIABLE, WarmStart, condition};
 
-/// Bilevel descent aggregation: step t on y, from 0, descends `a F + (1 - a) f` with `a = weight / (t + 1)`, which
+/// Bilevel descent aggregation: step t on y, from 0, descends `a F + (1 - a) f` with `a = aggregation / (t + 1)`, which
 /// leads y to the lower solution that F likes best. F is then differentiated through the steps.
 ///
-/// F's pull leaves a bias of the order of `weight / inner_steps`, unless it vanishes at the solution.
+/// F's pull leaves a bias of the order of `aggregation / inner_steps`, unless it vanishes at the solution.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct Bda {
     /// The first a. Left out, it is 0 for a strongly convex lower level; otherwise it is 0.9, with F scaled to the
     /// curvature of f.
-    weight: Option<Fraction>,
+    aggregation: Option<Fraction>,
     /// Steps on y for each estimate (T). Left out, they grow with the condition number, from 20 to 200.
     inner_steps: Option<Count>,
     /// The step size for y. Left out, it is 1/L.
@@ -31,7 +31,7 @@ struct Bda {
 
 impl Default for Bda {
     fn default() -> Self {
-        Self { weight: None, inner_steps: None, inner_step: None, warm_start: true }
+        Self { aggregation: None, inner_steps: None, inner_step: None, warm_start: true }
     }
 }
 
@@ -54,7 +54,7 @@ impl EstimatorSettings for Bda {
         Ok(Box::new(Aggregating {
             settings: self.clone(),
             gradients: oracles.gradients()?,
-            unroll: Unroll::aggregating(oracles, self.weight)?,
+            unroll: Unroll::aggregating(oracles, self.aggregation)?,
             conditioning: Conditioning::new(oracles)?,
             lower: WarmStart::new(y.clone(), self.warm_start),
             outer: OuterStep::new(oracles.problem()),

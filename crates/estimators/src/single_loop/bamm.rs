@@ -13,19 +13,19 @@ use crate::lower::{Aggregate, CHOOSING, Decay, Joint, Pacing, Work, rough_spectr
 /// Bilevel averaged method of multipliers: y, a multiplier v and x each take one step, with the lower objective
 /// replaced by `a F + (1 - a) f`. As a fades, y tends to the lower solution that F likes best.
 ///
-/// A step that is given to the driver is multiplied by `a^3 (k + 1)^(-3 weight_power / 8)`, unless a is 0.
+/// A step that is given to the driver is multiplied by `a^3 (k + 1)^(-3 aggregation_power / 8)`, unless a is 0.
 #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct Bamm {
     /// The first a. Left out, it is 0 for a strongly convex lower level; otherwise it is 0.9, with F scaled to the
     /// curvature of f.
-    weight: Option<Fraction>,
-    /// a is `weight (k + 1)^-weight_power` in call k. Left out, it is 0.1 for a given `weight`, as in the paper, and
+    aggregation: Option<Fraction>,
+    /// a is `aggregation (k + 1)^-aggregation_power` in call k. Left out, it is 0.1 for a given `aggregation`, as in the paper, and
     /// otherwise 1/2.
-    weight_power: Option<NonNegative>,
+    aggregation_power: Option<NonNegative>,
     /// The step size for y. Left out, it is 1/L.
     inner_step: Option<Positive>,
-    /// The step size for v, which is multiplied by `(k + 1)^(-weight_power / 8)` unless a is 0. Left out, it is that
+    /// The step size for v, which is multiplied by `(k + 1)^(-aggregation_power / 8)` unless a is 0. Left out, it is that
     /// of y.
     linear_step: Option<Positive>,
 }
@@ -44,12 +44,12 @@ impl EstimatorSettings for Bamm {
         oracles: &'p Oracles<'p>,
         _: &Context,
     ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let usual_power = if self.weight.is_some() { 0.1 } else { 0.5 };
+        let usual_power = if self.aggregation.is_some() { 0.1 } else { 0.5 };
         Ok(Box::new(Multipliers {
             settings: self.clone(),
-            power: self.weight_power.map_or(usual_power, NonNegative::get),
+            power: self.aggregation_power.map_or(usual_power, NonNegative::get),
             gradients: oracles.gradients()?,
-            aggregate: Aggregate::new(oracles, self.weight)?,
+            aggregate: Aggregate::new(oracles, self.aggregation)?,
             joint: Joint::new(oracles.problem()),
             pacing: Pacing::new(oracles.problem(), self.inner_step.is_none(), Decay::NONE),
         }))

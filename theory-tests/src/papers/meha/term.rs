@@ -40,8 +40,8 @@ impl Term {
             Self::None => "kind = 'l1'; weight = 0".to_owned(),
             Self::Groups(1) => format!("kind = 'weighted-l1'; weights = {}", list(x)),
             Self::Groups(size) => format!("kind = 'group-l2'; weight = {:e}; group_size = {size}", x[0]),
-            Self::Scad(slope, a) => format!("kind = 'scad'; weight = {slope:e}; a = {a:e}"),
-            Self::Mcp(slope, b) => format!("kind = 'mcp'; weight = {slope:e}; b = {b:e}"),
+            Self::Scad(slope, a) => format!("kind = 'scad'; weight = {slope:e}; flat_beyond = {a:e}"),
+            Self::Mcp(slope, b) => format!("kind = 'mcp'; weight = {slope:e}; flat_beyond = {b:e}"),
         }
     }
 
