@@ -36,7 +36,7 @@ mod shards;
 mod state;
 pub mod structure;
 
-pub use bilevel_linalg::{Alone, Pool, Random, Vector, VectorExt};
+pub use bilevel_linalg::{Alone, Communicator, Pool, Random, SingleProcess, Vector, VectorExt};
 pub use bounds::Bounds;
 pub use context::{Context, Warnings};
 pub use differenced::Differenced;

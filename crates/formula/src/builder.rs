@@ -5,9 +5,10 @@ use std::f64::consts::{E, PI};
 
 use crate::error::unknown;
 use crate::function::{COPY, Function, SQUARE, Unary};
+use crate::limits::MOST_OPERATIONS;
 use crate::scope::Meaning;
 use crate::tape::{Operation, Span, Step};
-use crate::{Group, MOST_OPERATIONS, Scope, Shape};
+use crate::{Group, Scope, Shape};
 
 /// Constants that need no declaration. A declared name hides them.
 const BUILT_IN: [(&str, f64); 2] = [("pi", PI), ("e", E)];

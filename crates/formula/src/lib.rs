@@ -24,6 +24,7 @@ mod error;
 mod formula;
 mod function;
 mod lexer;
+mod limits;
 mod number;
 mod parser;
 mod scope;
@@ -31,11 +32,5 @@ mod tape;
 
 pub use error::{NameError, ParseError};
 pub use formula::Formula;
+pub use limits::{MOST_CHARACTERS, MOST_DEPTH};
 pub use scope::{Group, Scope, Shape};
-
-/// The most characters of one formula.
-pub const MOST_CHARACTERS: usize = 100_000;
-/// The deepest that brackets, calls, signs and powers may nest.
-pub const MOST_DEPTH: usize = 100;
-/// The most numbers that one evaluation may read or compute, counting each term of a matrix product.
-const MOST_OPERATIONS: usize = 10_000_000;

@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
-use crate::{MOST_OPERATIONS, NameError};
+use crate::NameError;
+use crate::limits::MOST_OPERATIONS;
 
 /// One of the two groups of variables.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

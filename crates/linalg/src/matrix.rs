@@ -1,8 +1,11 @@
 //! Data matrices as they are read: dense, or in compressed rows.
 
+use std::fmt;
+use std::sync::Arc;
+
 use ndarray::{Array2, ArrayView1, Axis};
 
-use crate::{Alone, Pool, SharedMatrix};
+use crate::{Communicator, SingleProcess};
 
 /// A data matrix with one sample a row.
 #[derive(Clone, Debug, PartialEq)]
@@ -36,8 +39,8 @@ impl Matrix {
     }
 
     /// The processes that hold its rows.
-    pub fn pool(&self) -> &dyn Pool {
-        if let Self::Shared(matrix) = self { &*matrix.holding.pool } else { &Alone }
+    pub fn pool(&self) -> &dyn Communicator {
+        if let Self::Shared(matrix) = self { &*matrix.holding.communicator } else { &SingleProcess }
     }
 
     /// One row. It is empty if another process holds it.
@@ -74,10 +77,51 @@ impl Matrix {
                 Self::Shared(SharedMatrix::new(
                     held,
                     places().map(|place| place.is_some()),
-                    holding.pool.clone(),
+                    holding.communicator.clone(),
                 ))
             }
         }
+    }
+}
+
+/// Which rows a process holds, and who holds the others.
+#[derive(Clone)]
+pub(crate) struct Holding {
+    /// For each row of the whole, its place among the held ones.
+    pub(crate) places: Arc<[Option<usize>]>,
+    pub(crate) communicator: Arc<dyn Communicator>,
+}
+
+/// A matrix of which this process holds some rows. Its statistics and its products are those of the whole.
+#[derive(Clone)]
+pub struct SharedMatrix {
+    pub(crate) held: Box<Matrix>,
+    pub(crate) holding: Holding,
+}
+
+impl SharedMatrix {
+    /// `is_held` goes through all rows of the whole, and `held` has those for which it is true.
+    pub fn new(
+        held: Matrix,
+        is_held: impl IntoIterator<Item = bool>,
+        communicator: Arc<dyn Communicator>,
+    ) -> Self {
+        let mut numbers = 0..;
+        let places = is_held.into_iter().map(|is_held| if is_held { numbers.next() } else { None }).collect();
+        assert_eq!(numbers.start, held.rows(), "one row for each that is held");
+        Self { held: Box::new(held), holding: Holding { places, communicator } }
+    }
+}
+
+impl PartialEq for SharedMatrix {
+    fn eq(&self, other: &Self) -> bool {
+        self.held == other.held && self.holding.places == other.holding.places
+    }
+}
+
+impl fmt::Debug for SharedMatrix {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} of {} rows", self.held.rows(), self.holding.places.len())
     }
 }
 

@@ -1,7 +1,9 @@
 //! Seeded random streams whose whole state is one number.
 
+use ndarray::{Array, ShapeBuilder};
+use ndarray_rand::RandomExt;
 use rand::{Rng, RngCore};
-use rand_distr::StandardNormal;
+use rand_distr::{Distribution, StandardNormal};
 
 /// SplitMix64 (Steele, Lea and Flood 2014).
 ///
@@ -32,7 +34,7 @@ impl Random {
 
     /// A uniform draw from `[low, high)`.
     pub fn uniform(&mut self, low: f64, high: f64) -> f64 {
-        low + (high - low) * ((self.next_u64() >> 11) as f64 / (1u64 << 53) as f64)
+        Bits(self).sample(Uniform { low, high })
     }
 
     /// A uniform draw from `0..count`.
@@ -46,11 +48,33 @@ impl Random {
         Bits(self).sample(StandardNormal)
     }
 
+    /// An array of [`uniform`](Self::uniform) draws, in the order of its memory.
+    pub fn uniform_array<S: ShapeBuilder>(&mut self, shape: S, low: f64, high: f64) -> Array<f64, S::Dim> {
+        Array::random_using(shape, Uniform { low, high }, &mut Bits(self))
+    }
+
+    /// An array of [`normal`](Self::normal) draws, in the order of its memory.
+    pub fn normal_array<S: ShapeBuilder>(&mut self, shape: S) -> Array<f64, S::Dim> {
+        Array::random_using(shape, StandardNormal, &mut Bits(self))
+    }
+
     /// Puts `items` in a uniformly random order.
     pub fn shuffle<T>(&mut self, items: &mut [T]) {
         for last in (1..items.len()).rev() {
             items.swap(last, self.index(last + 1));
         }
+    }
+}
+
+/// The uniform law from 53 bits. `rand`'s own takes 52, and would give a stored seed other draws.
+struct Uniform {
+    low: f64,
+    high: f64,
+}
+
+impl Distribution<f64> for Uniform {
+    fn sample<R: Rng + ?Sized>(&self, bits: &mut R) -> f64 {
+        self.low + (self.high - self.low) * ((bits.next_u64() >> 11) as f64 / (1u64 << 53) as f64)
     }
 }
 
@@ -95,6 +119,16 @@ mod tests {
             [random.normal(), random.normal()].map(|draw| draw as f32),
             [-0.450_230_24, -0.839_908_66]
         );
+    }
+
+    #[test]
+    fn an_array_holds_the_single_draws_row_by_row() {
+        let (mut whole, mut single) = (Random(1234567), Random(1234567));
+        let uniform = whole.uniform_array((2, 3), -1.0, 3.0);
+        assert_eq!(uniform[[0, 0]], -1.0 + 4.0 * (6457827717110365317_u64 >> 11) as f64 / 2.0_f64.powi(53));
+        assert!(uniform.iter().all(|&entry| entry == single.uniform(-1.0, 3.0)));
+        assert!(whole.normal_array((3, 2)).iter().all(|&entry| entry == single.normal()));
+        assert_eq!(whole, single);
     }
 
     #[test]

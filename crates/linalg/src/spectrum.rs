@@ -23,7 +23,7 @@ pub fn extreme_eigenvalues(
 ) -> Spectrum {
     let steps = steps.min(size);
     let mut random = Random::new(0, "lanczos");
-    let mut next = Vector::from_shape_simple_fn(size, || random.normal());
+    let mut next = random.normal_array(size);
     let mut basis: Vec<Vector> = Vec::with_capacity(steps);
     let mut tridiagonal = Array2::zeros((steps, steps));
     let mut largest_product = 0.0_f64;

@@ -19,7 +19,7 @@ impl Design {
     /// `A' W A`.
     pub fn gram(&self, rows: Rows<'_>, weight: impl Fn(usize) -> f64) -> Array2<f64> {
         let mut gram = self.held_gram(rows, weight);
-        self.pool().sum(gram.as_slice_mut().expect("a new array is contiguous"));
+        self.communicator().sum(gram.as_slice_mut().expect("a new array is contiguous"));
         gram
     }
 
@@ -67,7 +67,7 @@ impl Design {
         self.for_each_row(rows, |position, entries| {
             entries.iter().for_each(|&(column, value)| diagonal[column] += weight(position) * value * value);
         });
-        self.pool().sum(&mut diagonal);
+        self.communicator().sum(&mut diagonal);
         diagonal
     }
 

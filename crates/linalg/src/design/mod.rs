@@ -6,17 +6,19 @@ mod dense;
 mod gram;
 mod layered;
 mod layout;
+mod options;
 mod panels;
 mod passes;
+mod rows;
 mod rule;
 mod shape;
 mod shared;
 mod softmax;
+mod source;
 mod strips;
 mod sweep;
 mod tiles;
 
-use std::ops::Range;
 use std::sync::Arc;
 
 pub use activation::{Activation, apply_sigmoid};
@@ -24,134 +26,20 @@ use compressed::Compressed;
 use dense::Dense;
 use layered::Layered;
 use layout::ByPanel;
+pub use options::{DesignOptions, HiddenLayer, Precision, Storage};
 use rayon::prelude::*;
+pub use rows::Rows;
 use shape::Shape;
+use source::Source;
 use strips::Strips;
 use sweep::{Engine, Sweeper};
 
-use crate::pool::Holding;
-use crate::{Isa, Matrix, SharedMatrix};
+use crate::matrix::Holding;
+use crate::{Matrix, SharedMatrix};
 
-/// Above this share of non-zero entries the dense kernels are the faster (see the `kernels` benchmark).
-const DENSE_ABOVE: f64 = 0.4;
 /// Several outputs are faster in [`Strips`] once a row has this many columns for each, or this many in all.
 const STRIPS_FROM_COLUMNS_PER_OUTPUT: usize = 12;
 const STRIPS_FROM_COLUMNS: usize = 512;
-
-/// The float type in which products are computed. Arguments and results are `f64` either way.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Precision {
-    /// Single precision.
-    F32,
-    /// Double precision.
-    #[default]
-    F64,
-}
-
-/// How a [`Design`] holds its rows.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Storage {
-    /// Every entry.
-    Dense,
-    /// The non-zero entries of each row.
-    Compressed,
-}
-
-impl Storage {
-    /// The faster storage for a matrix with `nonzeros` among `all` of its entries.
-    pub fn by_density(nonzeros: usize, all: usize) -> Self {
-        if nonzeros as f64 > DENSE_ABOVE * all as f64 { Self::Dense } else { Self::Compressed }
-    }
-}
-
-/// A layer of units between a [`Design`]'s columns and its scores.
-///
-/// The weights are then a table of columns by units, followed by one of units by outputs, to which an intercept adds
-/// a last row. Pulling back gives the gradient in all of them.
-#[derive(Clone, Copy, Debug)]
-pub struct HiddenLayer {
-    units: usize,
-    activation: Activation,
-}
-
-impl HiddenLayer {
-    /// A layer of one unit or more.
-    pub fn new(units: usize, activation: Activation) -> Self {
-        assert!(units > 0, "a layer needs a unit");
-        Self { units, activation }
-    }
-}
-
-/// How to build a [`Design`].
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct DesignOptions {
-    /// The number of scores that the model gives each row.
-    pub outputs: usize,
-    /// Whether to append a column of ones.
-    pub intercept: bool,
-    /// The float type of the products.
-    pub precision: Precision,
-    /// The storage; `None` picks it by density.
-    pub storage: Option<Storage>,
-    /// The instruction set.
-    pub isa: Isa,
-    /// The hidden layer, for a model that is not linear.
-    pub hidden: Option<HiddenLayer>,
-}
-
-impl DesignOptions {
-    /// Double precision with no intercept, on the fastest storage and instruction set.
-    pub fn new(outputs: usize) -> Self {
-        Self {
-            outputs,
-            intercept: false,
-            precision: Precision::F64,
-            storage: None,
-            isa: Isa::best(),
-            hidden: None,
-        }
-    }
-}
-
-/// The rows that a sweep visits.
-#[derive(Clone, Copy, Debug)]
-pub enum Rows<'a> {
-    /// Every row, in order.
-    All,
-    /// These rows, in this order; one may come more than once.
-    Only(&'a [usize]),
-}
-
-impl Rows<'_> {
-    /// How many rows are visited, in a matrix that has `all` of them.
-    pub fn count(self, all: usize) -> usize {
-        match self {
-            Self::All => all,
-            Self::Only(rows) => rows.len(),
-        }
-    }
-
-    /// The row that is visited at `position`.
-    pub fn at(self, position: usize) -> usize {
-        match self {
-            Self::All => position,
-            Self::Only(rows) => rows[position],
-        }
-    }
-
-    /// The rows that are visited at some positions, listed in `room` if need be.
-    fn listed<'a>(&'a self, positions: Range<usize>, room: &'a mut Vec<usize>) -> &'a [usize] {
-        if let Self::Only(rows) = self {
-            return &rows[positions];
-        }
-        room.clear();
-        room.extend(positions);
-        room
-    }
-}
 
 /// A matrix `A` that multiplies tables of weights, `columns` by `outputs` and flattened by rows.
 ///
@@ -256,30 +144,5 @@ fn engine<L: ByPanel, const NARROWEST: usize, const WIDEST: usize, const UNITS: 
         2..=4 => Box::new(Sweeper::<L, NARROWEST>::new(layout, shape, isa)),
         5..=8 => Box::new(Sweeper::<L, 8>::new(layout, shape, isa)),
         _ => Box::new(Sweeper::<L, WIDEST>::new(layout, shape, isa)),
-    }
-}
-
-/// The matrix to lay out, with the intercept's column appended.
-struct Source<'a> {
-    matrix: &'a Matrix,
-    intercept: bool,
-    /// The number of non-zero entries in each row.
-    lengths: &'a [usize],
-}
-
-impl Source<'_> {
-    fn rows(&self) -> usize {
-        self.matrix.rows()
-    }
-
-    fn columns(&self) -> usize {
-        self.matrix.columns() + usize::from(self.intercept)
-    }
-
-    fn for_each_nonzero(&self, row: usize, mut visit: impl FnMut(usize, f64)) {
-        self.matrix.row(row).for_each_nonzero(&mut visit);
-        if self.intercept {
-            visit(self.matrix.columns(), 1.0);
-        }
     }
 }

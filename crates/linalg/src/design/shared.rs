@@ -4,31 +4,31 @@ use std::sync::Arc;
 
 use super::rule::Pass;
 use super::{Design, Rows};
-use crate::pool::Holding;
-use crate::{Alone, Pool};
+use crate::matrix::Holding;
+use crate::{Communicator, SingleProcess};
 
 impl Design {
     /// Whether other processes hold some of the rows. Then all must sweep in the same order, one sweep at a time.
     pub fn is_shared(&self) -> bool {
-        self.pool().size() > 1
+        self.communicator().size() > 1
     }
 
     /// The same design for sweeps that involve no other process, and so pass over the rows that it does not hold.
     #[must_use]
     pub fn unpooled(&self) -> Self {
-        let alone = |holding: &Holding| Holding { pool: Arc::new(Alone), ..holding.clone() };
+        let alone = |holding: &Holding| Holding { communicator: Arc::new(SingleProcess), ..holding.clone() };
         Self { engine: Arc::clone(&self.engine), holding: self.holding.as_ref().map(alone), ..*self }
     }
 
     /// The sum of `term(position)` over the rows, each taken by the process that holds it.
     pub fn sum_over(&self, rows: Rows<'_>, term: impl Fn(usize) -> f64) -> f64 {
         let mut sum = [self.held(rows).map(|(position, _)| term(position)).sum()];
-        self.pool().sum(&mut sum);
+        self.communicator().sum(&mut sum);
         sum[0]
     }
 
-    pub(super) fn pool(&self) -> &dyn Pool {
-        self.holding.as_ref().map_or(&Alone, |holding| &*holding.pool)
+    pub(super) fn communicator(&self) -> &dyn Communicator {
+        self.holding.as_ref().map_or(&SingleProcess, |holding| &*holding.communicator)
     }
 
     /// The position of each visited row that is held here, and its place in the layout.
@@ -54,7 +54,7 @@ impl Design {
             all_kept[position * slot..][..slot].copy_from_slice(own);
         }
         message.push(total);
-        self.pool().sum(&mut message);
+        self.communicator().sum(&mut message);
 
         pulled.unwrap_or_default().copy_from_slice(&message[..pulled_length]);
         kept.copy_from_slice(&message[pulled_length..][..kept.len()]);

@@ -13,7 +13,7 @@ fn every_product_matches_the_dense_one_whatever_the_storage() {
     };
     let dense = Array2::from_shape_fn((rows, columns), entry);
     let sparse = Matrix::Dense(dense.clone()).rescaled(&Vector::zeros(columns), &Vector::ones(columns));
-    let [y, v] = [columns + 1, rows].map(|size| Vector::from_shape_simple_fn(size, || random.normal()));
+    let [y, v] = [columns + 1, rows].map(|size| random.normal_array(size));
     let order = Vec::from_iter((0..columns).rev());
     for source in [Matrix::Dense(dense.clone()), sparse] {
         let mut matrix = ColumnMatrix::new(&source);

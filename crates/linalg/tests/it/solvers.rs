@@ -64,7 +64,7 @@ fn factorisations_reproduce_their_matrix() {
     for case in 0..300 {
         // Products of thin matrices, so that many are short of full rank.
         let [rows, inner, columns] = [0; 3].map(|_| 1 + random.index(6));
-        let mut draw = |shape: (usize, usize)| Array2::from_shape_simple_fn(shape, || random.normal());
+        let mut draw = |shape: (usize, usize)| random.normal_array(shape);
         let matrix = draw((rows, inner)).dot(&draw((inner, columns)));
         let (svd, gram) = (Svd::new(matrix.view()).unwrap(), matrix.t().dot(&matrix));
         assert!((svd.compose() - &matrix).iter().all(|error| error.abs() < 1e-11), "case {case}");
@@ -89,12 +89,12 @@ fn factorisations_reproduce_their_matrix() {
 #[test]
 fn a_large_factor_solves_any_number_of_sides() {
     let mut random = Random::new(0, "sides");
-    let root = Array2::from_shape_simple_fn((75, 75), || random.normal());
+    let root = random.normal_array((75, 75));
     let matrix = root.dot(&root.t()) + Array2::<f64>::eye(75);
     let mut factor = Cholesky::new(75);
     assert!(factor.factor(|i, j| matrix[[i, j]]));
     for sides in [1, 2, 16, 17, 35] {
-        let want = Array2::from_shape_simple_fn((75, sides), || random.normal());
+        let want = random.normal_array((75, sides));
         let mut got = matrix.dot(&want);
         factor.solve(got.view_mut());
         assert!((got - want).iter().all(|error| error.abs() < 1e-11), "{sides} sides");
