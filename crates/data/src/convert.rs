@@ -8,11 +8,11 @@ use hdf5::{File, H5Type};
 
 use crate::atomic::write_atomically;
 use crate::error::{DataError, Result};
-use crate::load::{merge_classes, samples};
 use crate::samples::Samples;
 use crate::settings::DataSettings;
 use crate::sources::Sources;
 use crate::transform::Transform;
+use crate::unscaled::{merge_classes, samples};
 
 const VERSION: u32 = 1;
 /// The values in one compressed chunk.

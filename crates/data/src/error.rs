@@ -53,10 +53,10 @@ impl From<std::io::Error> for DataError {
 /// Returns a [`DataError`] with a formatted message, and with the key to blame if one comes first.
 macro_rules! refuse {
     (key = $key:expr, $($message:tt)+) => {
-        return Err($crate::DataError::new(format!($($message)+)).blame($key))
+        return Err($crate::error::DataError::new(format!($($message)+)).blame($key))
     };
     ($($message:tt)+) => {
-        return Err($crate::DataError::new(format!($($message)+)))
+        return Err($crate::error::DataError::new(format!($($message)+)))
     };
 }
 pub(crate) use refuse;

@@ -13,6 +13,7 @@ mod catalog;
 #[cfg_attr(not(feature = "hdf5"), path = "convert_absent.rs")]
 mod convert;
 mod deal;
+mod defaults;
 mod error;
 #[cfg(feature = "fetch")]
 mod fetch;
@@ -31,6 +32,7 @@ mod split;
 mod table;
 mod text;
 mod transform;
+mod unscaled;
 
 pub use catalog::NamedSet;
 pub use convert::convert;
@@ -40,8 +42,8 @@ pub use error::DataError;
 pub use fetch::{FetchEvent, FetchSettings};
 pub use inspect::{ColumnSummary, Inspection, inspect};
 pub use load::{load, load_dealt};
-pub use samples::{Data, Samples, Scaling, Validation};
+pub use samples::{Data, Samples, Validation};
 pub use settings::{DataSettings, Format, Missing, Scale};
 pub use split::{Size, Split};
 pub use text::decode_text;
-pub use transform::{NewRows, Transform};
+pub use transform::{NewRows, Scaling, Transform};

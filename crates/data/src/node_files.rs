@@ -8,10 +8,11 @@ use ndarray::Array2;
 
 use crate::deal::Dealing;
 use crate::error::{Result, refuse};
-use crate::load::Unscaled;
 use crate::samples::Samples;
 use crate::settings::{DataSettings, Missing};
 use crate::split::cut_folds;
+use crate::table::push_row;
+use crate::unscaled::Unscaled;
 
 const PLACEHOLDER: &str = "{node}";
 /// Joins names in a message between processes.
@@ -170,7 +171,7 @@ fn stack(parts: &[Samples], is_sparse: bool) -> Matrix {
         let (mut matrix, mut entries) = (SparseMatrix::new(columns), Vec::new());
         for row in rows() {
             row.for_each_nonzero(|column, value| entries.push((column, value)));
-            crate::transform::push_row(&mut matrix, entries.drain(..));
+            push_row(&mut matrix, entries.drain(..));
         }
         return Matrix::Sparse(matrix);
     }

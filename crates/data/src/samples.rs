@@ -1,10 +1,8 @@
 //! What a problem receives: rows that are already split and scaled.
 
 use bilevel_linalg::Matrix;
-use serde::{Deserialize, Serialize};
 
-use crate::load::pick;
-use crate::transform::Transform;
+use crate::transform::{Scaling, Transform};
 
 /// Rows of features, each with a target.
 #[derive(Clone, Debug, PartialEq)]
@@ -68,22 +66,6 @@ pub enum Validation {
     Folds(Vec<Vec<usize>>),
 }
 
-/// The map `(value - offset) / scale` that was applied to each column.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Scaling {
-    /// What was subtracted from each column.
-    pub offsets: Vec<f64>,
-    /// What each column was then divided by.
-    pub scales: Vec<f64>,
-}
-
-impl Scaling {
-    pub(crate) fn identity(columns: usize) -> Self {
-        Self { offsets: vec![0.0; columns], scales: vec![1.0; columns] }
-    }
-}
-
 /// A data set, ready for a problem.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
@@ -122,4 +104,8 @@ impl Data {
             warnings: Vec::new(),
         }
     }
+}
+
+pub(crate) fn pick<T: Copy>(items: &[T], positions: &[usize]) -> Vec<T> {
+    positions.iter().map(|&position| items[position]).collect()
 }

@@ -5,9 +5,7 @@ use std::path::{Path, PathBuf};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::catalog::NamedSet;
 use crate::error::{Result, refuse};
-use crate::formats;
 use crate::split::Split;
 
 /// Where the samples come from, and how they are read, split and scaled.
@@ -157,22 +155,6 @@ impl DataSettings {
         for path in paths.into_iter().flatten() {
             let joined = base.join(&path);
             *path = std::path::absolute(&joined).unwrap_or(joined);
-        }
-    }
-
-    /// Writes in each default that is known without reading a file, so that a stored config keeps its meaning.
-    pub fn fill_defaults(&mut self) {
-        self.missing.get_or_insert_default();
-        self.scale.get_or_insert_default();
-        self.shuffle.get_or_insert(true);
-        let has_test_rows = match self.source() {
-            _ if self.test.is_some() => Some(true),
-            Ok(Source::Named(name)) => NamedSet::find(name).ok().map(NamedSet::has_test_rows),
-            Ok(Source::File { path, .. }) => formats::is_named_as_one_table(path).then_some(false),
-            Err(_) => None,
-        };
-        if self.split.is_none() && self.validation.is_none() {
-            self.split = has_test_rows.map(Split::usual);
         }
     }
 

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 
+use bilevel_linalg::SparseMatrix;
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
@@ -56,6 +57,11 @@ impl Schema {
 
     pub(crate) fn used(&self) -> impl Iterator<Item = &Column> {
         self.columns.iter().filter(|column| !column.dropped)
+    }
+
+    /// The number of columns in use after one-hot encoding.
+    pub(crate) fn width(&self) -> usize {
+        self.used().map(|column| column.levels.as_ref().map_or(1, Vec::len)).sum()
     }
 
     pub(crate) fn names(&self) -> Names<'_> {
@@ -270,4 +276,9 @@ impl Table {
             None => format!("row {row} (counting from 0)"),
         }
     }
+}
+
+/// Adds a row whose columns are known to rise and to fit.
+pub(crate) fn push_row(matrix: &mut SparseMatrix, entries: impl IntoIterator<Item = (usize, f64)>) {
+    matrix.push_row(entries).expect("the columns rise and fit");
 }

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use ndarray::Axis;
 
-use super::Request;
 use super::binary::Array;
+use super::request::Request;
 use crate::deal::Stride;
 use crate::error::{Result, refuse};
 use crate::limits;

@@ -3,9 +3,10 @@
 use std::io::Read;
 use std::path::Path;
 
+use super::arrays;
 use super::binary::{Array, Element, Kind, checked_length, expect_end, into_rows};
 use super::input::Input;
-use super::{Request, arrays};
+use super::request::Request;
 use crate::error::{Result, refuse};
 use crate::table::{Cells, Schema, Table};
 

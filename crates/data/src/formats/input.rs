@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 
-use crate::error::{Result, refuse};
+use crate::error::{DataError, Result, refuse};
 use crate::limits;
 
 /// The content of a file.
@@ -58,4 +58,8 @@ impl Read for Input {
         limits::check_unpacked(self.file_size, self.delivered).map_err(io::Error::other)?;
         Ok(length)
     }
+}
+
+pub(super) fn damaged(error: zip::result::ZipError) -> DataError {
+    DataError::new(format!("the archive is damaged or cut short ({error}); save or copy it again"))
 }

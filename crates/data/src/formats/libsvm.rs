@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::Request;
 use super::lines::Lines;
+use super::request::Request;
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::names::quote;

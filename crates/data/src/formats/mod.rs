@@ -12,6 +12,7 @@ mod lines;
 mod npy;
 mod npz;
 pub(crate) mod pictures;
+mod request;
 mod sheet;
 
 use std::path::Path;
@@ -19,10 +20,10 @@ use std::path::Path;
 pub(crate) use self::arrays::take_target_column;
 use self::input::Input;
 pub(crate) use self::lines::marked_encoding;
-use crate::deal::Stride;
+pub(crate) use self::request::Request;
 use crate::error::{Result, refuse};
 use crate::settings::{DataSettings, Format};
-use crate::table::{Schema, Table};
+use crate::table::Table;
 
 #[cfg(not(feature = "hdf5"))]
 pub(crate) const NO_HDF5: &str = "this build has no HDF5; install the HDF5 library (libhdf5-dev on Debian) and build \
@@ -40,17 +41,6 @@ const FOREIGN: [(&[u8], &str); 8] = [
     (b"\xfd7zXZ", "compressed with xz; unpack it, or use gzip or bzip2"),
     (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it, or use gzip or bzip2"),
 ];
-
-/// What a reader is asked for.
-#[derive(Clone, Copy)]
-pub(crate) struct Request<'a> {
-    pub(crate) settings: &'a DataSettings,
-    pub(crate) needs_target: bool,
-    /// The columns of the training file, when this is another.
-    pub(crate) known: Option<&'a Schema>,
-    /// The only rows whose features are wanted. A reader is free to keep all.
-    pub(crate) stride: Option<Stride>,
-}
 
 /// Reads a file, and the test rows that it holds apart, if any.
 pub(crate) fn read(path: &Path, request: Request) -> Result<(Table, Option<Table>)> {

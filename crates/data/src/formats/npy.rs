@@ -5,9 +5,10 @@ use std::path::Path;
 
 use ndarray::{ArrayViewMutD, IxDyn};
 
+use super::arrays;
 use super::binary::{Array, Element, Kind, checked_length, expect_end, into_rows};
 use super::input::Input;
-use super::{Request, arrays};
+use super::request::Request;
 use crate::deal::Stride;
 use crate::error::{Result, refuse};
 use crate::names::quote;

@@ -5,13 +5,13 @@ use std::io::{self, BufReader, Read};
 use std::path::Path;
 
 use zip::ZipArchive;
-use zip::result::ZipError;
 
 use super::arrays::Container;
 use super::binary::Array;
-use super::{input, npy, pictures};
+use super::input::{self, damaged};
+use super::{npy, pictures};
 use crate::deal::Stride;
-use crate::error::{DataError, Result, refuse};
+use crate::error::{Result, refuse};
 use crate::limits;
 use crate::names::list;
 use crate::settings::Format;
@@ -90,8 +90,4 @@ impl Container for Archive {
         let (member, size) = self.member(name)?;
         npy::read_strided(member, size, stride)
     }
-}
-
-pub(super) fn damaged(error: ZipError) -> DataError {
-    DataError::new(format!("the archive is damaged or cut short ({error}); save or copy it again"))
 }

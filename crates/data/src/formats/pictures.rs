@@ -8,8 +8,7 @@ use std::path::{Path, PathBuf};
 use ndarray::Array2;
 use zip::ZipArchive;
 
-use super::input;
-use super::npz::damaged;
+use super::input::{self, damaged};
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::settings::DataSettings;

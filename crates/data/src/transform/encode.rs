@@ -5,12 +5,11 @@ use std::collections::{BTreeSet, HashMap};
 use bilevel_linalg::{Matrix, SparseMatrix};
 use ndarray::Array2;
 
-use super::{Transform, push_row};
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::names::{counted, quote};
 use crate::settings::Missing;
-use crate::table::{Cells, Column, Schema, Table};
+use crate::table::{Cells, Column, Schema, Table, push_row};
 
 /// The level of a missing cell in a column of text.
 const MISSING_LEVEL: &str = "(missing)";
@@ -72,11 +71,18 @@ pub(super) fn fit_fills(table: &Table, rows: &[usize], missing: Missing) -> Resu
     table.schema.columns.iter().enumerate().filter(|(_, column)| !column.dropped).map(fill).collect()
 }
 
-impl Transform {
+/// The training columns, and what stands in for a missing number in each.
+pub(crate) struct Encoding<'a> {
+    pub(super) schema: &'a Schema,
+    pub(super) fills: Option<&'a [f64]>,
+    pub(super) sparse: bool,
+}
+
+impl Encoding<'_> {
     /// The given rows as unscaled features. On its last use a table may give its cells away, to spare a copy.
     pub(crate) fn encode(&self, table: &mut Table, rows: &[usize], is_last_use: bool) -> Result<Matrix> {
         let routes = self.routes(table).map_err(|error| error.at(&table.origin))?;
-        let width = self.width();
+        let width = self.schema.width();
         let stays = |(index, route): (usize, &Route)| matches!(route, Route::Number { feature, .. } if *feature == index);
         let is_unchanged = routes.iter().enumerate().all(stays) && self.fills.is_none() && !self.sparse;
         let is_all = match table.cells {
@@ -144,9 +150,7 @@ impl Transform {
                 );
             }
             routes[position] = match (&known.levels, &table.schema.columns[position].levels) {
-                (None, None) => {
-                    Route::Number { feature, fill: self.fills.as_ref().map_or(f64::NAN, |f| f[index]) }
-                }
+                (None, None) => Route::Number { feature, fill: self.fills.map_or(f64::NAN, |f| f[index]) },
                 (Some(known), Some(own)) => {
                     let features: HashMap<&str, usize> =
                         known.iter().map(String::as_str).zip(feature..).collect();

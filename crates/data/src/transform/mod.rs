@@ -9,11 +9,12 @@ use std::path::Path;
 use bilevel_linalg::{Matrix, Pool};
 use serde::{Deserialize, Serialize};
 
+use self::encode::Encoding;
 use self::polynomial::Monomials;
+pub use self::scale::Scaling;
 use crate::error::{DataError, Result, refuse};
 use crate::formats::{self, Request};
 use crate::names::quote;
-use crate::samples::{Samples, Scaling};
 use crate::settings::{DataSettings, Missing};
 use crate::table::{Cells, Schema, Table};
 
@@ -69,13 +70,13 @@ impl Transform {
         let (mut table, _) = formats::read(file, request)?;
         formats::libsvm::fit(&mut table, &self.schema)?;
         let targets = self.take_targets(&mut table);
-        self.drop_unused(&mut table)?;
+        self.encoding().drop_unused(&mut table)?;
         let missing = reading.missing.unwrap_or_default();
         if matches!(missing, Missing::Mean | Missing::Median) && self.fills.is_none() {
             refuse!(key = "missing", "the training run kept no values to fill in; set `missing = \"drop\"`");
         }
         let rows = table.usable_rows(missing)?;
-        let mut features = self.encode(&mut table, &rows, true)?;
+        let mut features = self.encoding().encode(&mut table, &rows, true)?;
         self.finish(&mut features)?;
         let targets = targets.map(|targets| rows.iter().map(|&row| targets[row]).collect());
         Ok(NewRows { features, targets, source_rows: rows, warnings: table.warnings().collect() })
@@ -136,6 +137,10 @@ impl Transform {
         Ok(transform)
     }
 
+    pub(crate) fn encoding(&self) -> Encoding<'_> {
+        Encoding { schema: &self.schema, fills: self.fills.as_deref(), sparse: self.sparse }
+    }
+
     pub(crate) fn is_sparse(&self) -> bool {
         self.sparse
     }
@@ -154,11 +159,11 @@ impl Transform {
     pub(crate) fn fit_scaling(
         &mut self,
         settings: &DataSettings,
-        train: &Samples,
+        train: &Matrix,
+        rows: usize,
         pool: &dyn Pool,
     ) -> Option<String> {
-        self.scaling =
-            scale::fit(settings.scale.unwrap_or_default(), &train.features, train.targets.len(), pool);
+        self.scaling = scale::fit(settings.scale.unwrap_or_default(), train, rows, pool);
         (self.sparse && self.scaling.is_some()).then(|| {
             "the data is sparse, so its columns were scaled but not shifted; an intercept makes up for that".to_owned()
         })
@@ -181,22 +186,17 @@ impl Transform {
     /// The scaling that coefficients can be converted back through. Monomials keep theirs in their names.
     pub(crate) fn final_scaling(&self) -> Scaling {
         match (self.polynomial, &self.scaling) {
-            (Some(degree), _) => Scaling::identity(Monomials::new(self.width(), degree).count()),
+            (Some(degree), _) => Scaling::identity(Monomials::new(self.schema.width(), degree).count()),
             (None, Some(scaling)) => scaling.clone(),
-            (None, None) => Scaling::identity(self.width()),
+            (None, None) => Scaling::identity(self.schema.width()),
         }
-    }
-
-    /// The number of columns after one-hot encoding.
-    fn width(&self) -> usize {
-        self.schema.used().map(|column| column.levels.as_ref().map_or(1, Vec::len)).sum()
     }
 
     fn check(&self) -> Result<()> {
         if self.format > VERSION {
             refuse!("the stored transform has format {}, from a newer release; update bilevel", self.format);
         }
-        let width = self.width();
+        let width = self.schema.width();
         let scaling_fits = self.scaling.iter().all(|s| s.offsets.len() == width && s.scales.len() == width);
         if !scaling_fits || self.fills.iter().any(|fills| fills.len() != self.schema.used().count()) {
             refuse!("the stored transform is damaged; run the training again");
@@ -230,12 +230,4 @@ fn check_finite(features: &Matrix, key: &'static str, message: &str) -> Result<(
     (0..features.rows())
         .for_each(|row| features.row(row).for_each_nonzero(|_, value| finite &= value.is_finite()));
     if finite { Ok(()) } else { Err(DataError::new(message).blame(key)) }
-}
-
-/// Adds a row whose columns are known to rise and to fit.
-pub(crate) fn push_row(
-    matrix: &mut bilevel_linalg::SparseMatrix,
-    entries: impl IntoIterator<Item = (usize, f64)>,
-) {
-    matrix.push_row(entries).expect("the columns rise and fit");
 }

@@ -3,9 +3,9 @@
 use bilevel_linalg::{Matrix, SparseMatrix};
 use ndarray::Array2;
 
-use super::push_row;
 use crate::error::{Result, refuse};
 use crate::limits;
+use crate::table::push_row;
 
 /// The number of monomials of degree at most `degree` in so many variables.
 fn count(variables: usize, degree: u32) -> f64 {

@@ -1,10 +1,26 @@
 //! Scaling columns.
 
 use bilevel_linalg::{Matrix, Pool, SparseMatrix};
+use serde::{Deserialize, Serialize};
 
-use super::push_row;
-use crate::samples::Scaling;
 use crate::settings::Scale;
+use crate::table::push_row;
+
+/// The map `(value - offset) / scale` that was applied to each column.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Scaling {
+    /// What was subtracted from each column.
+    pub offsets: Vec<f64>,
+    /// What each column was then divided by.
+    pub scales: Vec<f64>,
+}
+
+impl Scaling {
+    pub(crate) fn identity(columns: usize) -> Self {
+        Self { offsets: vec![0.0; columns], scales: vec![1.0; columns] }
+    }
+}
 
 /// The scaling of `train`, if any. Sparse columns get the same divisor as dense ones would, but no offset.
 ///

@@ -7,7 +7,7 @@ use unicode_normalization::UnicodeNormalization;
 use super::cell::{is_number, is_word};
 use super::record::Record;
 use crate::error::{Result, refuse};
-use crate::formats::Request;
+use crate::formats::request::Request;
 use crate::names::{counted, fold, quote};
 use crate::table::Notes;
 

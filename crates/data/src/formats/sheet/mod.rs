@@ -24,7 +24,7 @@ use self::layout::Layout;
 use self::record::{Record, Records};
 use self::roles::{Plan, Role};
 use self::survey::Survey;
-use super::Request;
+use super::request::Request;
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::names::{counted, quote};

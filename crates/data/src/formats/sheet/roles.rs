@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use super::layout::Layout;
-use crate::error::{Result, refuse};
-use crate::formats::Request;
+use crate::error::{DataError, Result, refuse};
+use crate::formats::request::Request;
 use crate::names::{Names, list, quote};
 use crate::table::Notes;
 
@@ -49,7 +49,7 @@ pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Re
         } else {
             "no header was found (`header = true` says there is one), so "
         };
-        names.find(name).map_err(|error| crate::DataError::new(format!("{hint}{error}")).blame(key))
+        names.find(name).map_err(|error| DataError::new(format!("{hint}{error}")).blame(key))
     };
     // The training file must have each column that the config names. Later ones need only those in use.
     let listed = |wanted: &[String], key| match known {

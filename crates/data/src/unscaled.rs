@@ -1,0 +1,174 @@
+//! Splitting the tables of a data set, and encoding and scaling each part.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use bilevel_linalg::{Matrix, SharedMatrix};
+
+use crate::deal::Dealing;
+use crate::error::{Result, refuse};
+use crate::samples::{Data, Samples, Validation, pick};
+use crate::settings::{DataSettings, Missing, Scale};
+use crate::sources::Sources;
+use crate::split::Available;
+use crate::table::Table;
+use crate::transform::Transform;
+
+/// Rows that are split and encoded. Their features are those of the rows that this process keeps.
+pub(crate) struct Unscaled {
+    /// Training, validation and test rows.
+    pub(crate) parts: [Option<Samples>; 3],
+    pub(crate) folds: Option<Vec<Vec<usize>>>,
+    pub(crate) transform: Transform,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Unscaled {
+    pub(crate) fn read(
+        settings: &DataSettings,
+        seed: u64,
+        data_dir: Option<&Path>,
+        dealing: &Dealing,
+    ) -> Result<Self> {
+        let missing = settings.missing.unwrap_or_default();
+        // Every process must see the cells by which rows are dropped or filled in.
+        let stride = dealing.stride().filter(|_| missing == Missing::Refuse);
+        Self::split(Sources::read_part(settings, data_dir, true, stride)?, settings, seed, dealing)
+    }
+
+    pub(crate) fn split(
+        sources: Sources,
+        settings: &DataSettings,
+        seed: u64,
+        dealing: &Dealing,
+    ) -> Result<Self> {
+        let Sources { mut main, mut validation, mut test } = sources;
+        let missing = settings.missing.unwrap_or_default();
+        merge_classes([Some(&mut main), validation.as_mut(), test.as_mut()].into_iter().flatten().collect())?;
+
+        let usable = |table: Option<&mut Table>| table.map(|table| table.usable_rows(missing)).transpose();
+        let main_rows = main.usable_rows(missing)?;
+        let (validation_rows, test_rows) = (usable(validation.as_mut())?, usable(test.as_mut())?);
+        let available = Available {
+            main: main_rows.len(),
+            validation: validation_rows.as_ref().map(Vec::len),
+            test: test_rows.as_ref().map(Vec::len),
+        };
+        let parts =
+            settings.split.unwrap_or_default().draw(available, settings.shuffle.unwrap_or(true), seed)?;
+        let train_rows = pick(&main_rows, &parts.train);
+        let validation_rows = pick(validation_rows.as_ref().unwrap_or(&main_rows), &parts.validation);
+        let test_rows = pick(test_rows.as_ref().unwrap_or(&main_rows), &parts.test);
+
+        // Images are compressed only to save memory, which must not cost them their centring.
+        let compress_images = settings.scale.unwrap_or_default() == Scale::None;
+        let transform = Transform::fit_encoding(settings, &main, &train_rows, compress_images)?;
+        let mut encode =
+            |own: Option<&mut Table>, rows: Vec<usize>, is_last: bool| -> Result<Option<Samples>> {
+                let is_last_use = is_last || own.is_some();
+                let table = own.unwrap_or(&mut main);
+                (!rows.is_empty())
+                    .then(|| dealt_samples(&transform, table, rows, is_last_use, (dealing, seed)))
+                    .transpose()
+            };
+        let held_out = encode(validation.as_mut(), validation_rows, false)?;
+        let tested = encode(test.as_mut(), test_rows, false)?;
+        let train = encode(None, train_rows, true)?;
+        let tables = [Some(main), validation, test];
+        let warnings = tables.iter().flatten().flat_map(Table::warnings).collect();
+        Ok(Self { parts: [train, held_out, tested], folds: parts.folds, transform, warnings })
+    }
+
+    pub(crate) fn finish(self, settings: &DataSettings, dealing: &Dealing) -> Result<Data> {
+        let Self { parts: [train, mut held_out, mut tested], folds, mut transform, mut warnings } = self;
+        let mut train = train.expect("a split without training rows is refused");
+        warnings.extend(transform.fit_scaling(
+            settings,
+            &train.features,
+            train.targets.len(),
+            &*dealing.pool,
+        ));
+        for part in [Some(&mut train), held_out.as_mut(), tested.as_mut()].into_iter().flatten() {
+            transform.finish(&mut part.features)?;
+            if dealing.pool.size() > 1 {
+                let held = std::mem::replace(&mut part.features, Matrix::Dense(Default::default()));
+                let is_held = part.owners.iter().map(|&node| dealing.holds(node));
+                part.features = Matrix::Shared(SharedMatrix::new(held, is_held, dealing.pool.clone()));
+            }
+        }
+        Ok(Data {
+            train,
+            validation: held_out
+                .map_or_else(|| Validation::Folds(folds.unwrap_or_default()), Validation::HoldOut),
+            test: tested,
+            feature_names: transform.feature_names(),
+            class_names: transform.class_names().map(<[String]>::to_vec),
+            scaling: transform.final_scaling(),
+            transform: Some(transform),
+            warnings,
+        })
+    }
+}
+
+/// The given rows, encoded but not yet scaled. On its last use a table may give its cells away.
+#[cfg(feature = "hdf5")]
+pub(crate) fn samples(
+    transform: &Transform,
+    table: &mut Table,
+    rows: Vec<usize>,
+    is_last_use: bool,
+) -> Result<Samples> {
+    dealt_samples(transform, table, rows, is_last_use, (&Dealing::undivided(), 0))
+}
+
+fn dealt_samples(
+    transform: &Transform,
+    table: &mut Table,
+    rows: Vec<usize>,
+    is_last_use: bool,
+    (dealing, seed): (&Dealing, u64),
+) -> Result<Samples> {
+    let targets = table.targets.as_ref().map_or_else(Vec::new, |targets| pick(targets, &rows));
+    let weights = table.weights.as_ref().map(|weights| pick(weights, &rows));
+    if weights.as_ref().is_some_and(|weights| weights.iter().all(|&weight| weight == 0.0)) {
+        refuse!(
+            key = "weights",
+            "{}: a whole part of the split has weight 0; remove such rows",
+            table.origin
+        );
+    }
+    let mut owners = dealing.owners(&rows, &targets, seed);
+    let held = rows.iter().zip(&owners).filter(|&(_, &node)| dealing.holds(node)).map(|(&row, _)| row);
+    let features = transform.encoding().encode(table, &Vec::from_iter(held), is_last_use)?;
+    if dealing.nodes == 1 {
+        owners = Vec::new();
+    }
+    Ok(Samples { features, targets, weights, source_rows: rows, owners })
+}
+
+/// Numbers the classes of all files alike, in alphabetical order.
+pub(crate) fn merge_classes(mut tables: Vec<&mut Table>) -> Result<()> {
+    let has_words = |table: &Table| table.schema.class_names().is_some();
+    if let Some(odd) = tables.iter().find(|table| has_words(table) != has_words(tables[0])) {
+        refuse!(
+            key = "target",
+            "the target is words in one of {} and {}, and numbers in the other; write it alike in both",
+            tables[0].origin,
+            odd.origin
+        );
+    }
+    let classes: BTreeSet<_> =
+        tables.iter().filter_map(|table| table.schema.class_names()).flatten().collect();
+    let classes: Vec<String> = classes.into_iter().cloned().collect();
+    for table in &mut tables {
+        let Some(own) = table.schema.target.as_mut().and_then(|target| target.levels.as_mut()) else {
+            continue;
+        };
+        let codes: Vec<_> = own.iter().map(|class| classes.partition_point(|other| other < class)).collect();
+        for target in table.targets.iter_mut().flatten().filter(|target| !target.is_nan()) {
+            *target = codes[*target as usize] as f64;
+        }
+        own.clone_from(&classes);
+    }
+    Ok(())
+}
