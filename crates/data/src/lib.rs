@@ -1,4 +1,4 @@
-//! Files and named data sets in; split and scaled samples out.
+//! Files, named data sets and [`Arrays`] in; split and scaled samples out.
 //!
 //! ```
 //! let settings: bilevel_data::DataSettings = toml::from_str("name = 'iris'\nscale = 'standard'")?;
@@ -22,6 +22,7 @@ mod glyphs;
 mod inspect;
 mod limits;
 mod load;
+mod memory;
 mod named;
 mod names;
 mod node_files;
@@ -42,6 +43,7 @@ pub use error::DataError;
 pub use fetch::{FetchEvent, FetchSettings};
 pub use inspect::{ColumnSummary, Inspection, inspect};
 pub use load::{load, load_dealt};
+pub use memory::{Arrays, IntoMatrix, Target};
 pub use samples::{Data, Samples, Validation};
 pub use settings::{DataSettings, Format, Missing, Scale};
 pub use split::{Size, Split};

@@ -83,14 +83,14 @@ pub struct Data {
     /// How the columns were scaled, so that coefficients can be given in the file's own units.
     /// With polynomial features it is the identity, and [`Data::feature_names`] say what was scaled.
     pub scaling: Scaling,
-    /// What prepares the rows of a new file in the same way. Data from memory has none.
+    /// What prepares the rows of a new file in the same way. That of [`Data::new`] has none.
     pub transform: Option<Transform>,
     /// What the user should know about how the data was read.
     pub warnings: Vec<String>,
 }
 
 impl Data {
-    /// Unscaled data from memory, with columns named `x0`, `x1` and so on.
+    /// Samples as they are, unchecked, with columns named `x0`, `x1` and so on. An experiment takes `Arrays` instead.
     pub fn new(train: Samples, validation: Validation, test: Option<Samples>) -> Self {
         let columns = train.features.columns();
         Self {

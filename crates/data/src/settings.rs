@@ -158,13 +158,48 @@ impl DataSettings {
         }
     }
 
+    /// The first key that is set and means nothing for rows from memory.
+    pub(crate) fn key_for_files(&self) -> Option<&'static str> {
+        macro_rules! first_set {
+            ($($key:ident),+) => {{
+                // No `..`, so that a new key must be put on one side or the other.
+                let Self { $($key,)+ drop: _, missing: _, split: _, shuffle: _, scale: _, polynomial: _ } = self;
+                let unset = Self::default();
+                [$((stringify!($key), *$key != unset.$key)),+].into_iter().find(|key| key.1).map(|key| key.0)
+            }};
+        }
+        first_set!(
+            name,
+            file,
+            train,
+            validation,
+            test,
+            target,
+            features,
+            weights,
+            categorical,
+            format,
+            encoding,
+            delimiter,
+            decimal,
+            header,
+            skip_lines,
+            sheet,
+            transpose,
+            image_size
+        )
+    }
+
     pub(crate) fn source(&self) -> Result<Source<'_>> {
         match (&self.name, &self.file, &self.train) {
             (Some(name), None, None) => Ok(Source::Named(name)),
             (None, Some(path), None) => Ok(Source::File { key: "file", path }),
             (None, None, Some(path)) => Ok(Source::File { key: "train", path }),
             (None, None, None) => {
-                refuse!("[data] has no source of training rows; give `name`, `file` or `train`")
+                refuse!(
+                    "[data] has no source of training rows; give `name`, `file` or `train`. A run on arrays in \
+                     memory stores none, so only a program that passes them again can repeat or resume it"
+                )
             }
             (_, file, _) => refuse!(
                 key = if file.is_some() { "file" } else { "train" },

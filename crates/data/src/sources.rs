@@ -47,8 +47,15 @@ impl Sources {
         let mut tables: Vec<_> =
             [Some(&mut main), validation.as_mut(), test.as_mut()].into_iter().flatten().collect();
         formats::libsvm::settle(&mut tables)?;
-        for (index, table) in tables.into_iter().enumerate() {
-            drop_columns(table, &settings.drop, index == 0).map_err(|error| error.at(&table.origin))?;
+        Self { main, validation, test }.without(&settings.drop)
+    }
+
+    /// Leaves out the columns of these names.
+    pub(crate) fn without(self, drop: &[String]) -> Result<Self> {
+        let Self { mut main, mut validation, mut test } = self;
+        let tables = [Some(&mut main), validation.as_mut(), test.as_mut()];
+        for (index, table) in tables.into_iter().flatten().enumerate() {
+            drop_columns(table, drop, index == 0).map_err(|error| error.at(&table.origin))?;
         }
         if main.schema.used().next().is_none() {
             refuse!("{}: no column is left to serve as a feature; check `target` and `drop`", main.origin);

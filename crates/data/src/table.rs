@@ -165,12 +165,24 @@ pub(crate) struct Table {
     /// The line on which each row starts, for formats that have lines.
     pub(crate) lines: Option<Vec<usize>>,
     pub(crate) notes: Notes,
+    /// Whether its features go into compressed rows however few zeros they have.
+    pub(crate) stays_sparse: bool,
 }
 
 impl Table {
     pub(crate) fn new(format: &'static str, schema: Schema, cells: Cells) -> Self {
         let (origin, notes) = Default::default();
-        Self { origin, format, schema, cells, targets: None, weights: None, lines: None, notes }
+        Self {
+            origin,
+            format,
+            schema,
+            cells,
+            targets: None,
+            weights: None,
+            lines: None,
+            notes,
+            stays_sparse: false,
+        }
     }
 
     pub(crate) fn set_targets(&mut self, column: Column, targets: Vec<f64>) -> Result<()> {
@@ -197,6 +209,7 @@ impl Table {
     /// Whether most cells are zero, in a format that is meant for such data.
     pub(crate) fn is_sparse(&self) -> bool {
         let stored = match &self.cells {
+            _ if self.stays_sparse => return true,
             Cells::Dense(_) | Cells::Strided { .. } => return false,
             Cells::Sparse(sparse) => sparse.values.len(),
             Cells::Bytes { bytes, .. } => bytes.iter().filter(|&&byte| byte != 0).count(),
@@ -248,6 +261,22 @@ impl Table {
             self.notes.warnings.push(format!("filled in {}", counted(filled, "missing cell")));
         }
         Ok(usable)
+    }
+
+    /// Refuses what cannot be used, where no row may be left out.
+    pub(crate) fn check_features(&self, fills_in: bool) -> Result<()> {
+        for row in 0..self.cells.rows() {
+            if let Some((name, value, _)) =
+                self.faults(row).into_iter().find(|fault| !(fills_in && fault.1.is_nan()))
+            {
+                let (place, name) = (self.place(row), quote(name));
+                refuse!(
+                    "{}: {place}, column {name} holds {value}; correct it or remove the row",
+                    self.origin
+                );
+            }
+        }
+        Ok(())
     }
 
     /// The column and value of each unusable cell of a row, and whether it is a feature.

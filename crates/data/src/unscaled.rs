@@ -103,7 +103,7 @@ impl Unscaled {
             test: tested,
             feature_names: transform.feature_names(),
             class_names: transform.class_names().map(<[String]>::to_vec),
-            scaling: transform.final_scaling(),
+            scaling: transform.scaling(),
             transform: Some(transform),
             warnings,
         })

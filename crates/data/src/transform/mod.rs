@@ -6,7 +6,7 @@ mod scale;
 
 use std::path::Path;
 
-use bilevel_linalg::{Matrix, Pool};
+use bilevel_linalg::{Matrix, Pool, Row};
 use serde::{Deserialize, Serialize};
 
 use self::encode::Encoding;
@@ -14,11 +14,14 @@ use self::polynomial::Monomials;
 pub use self::scale::Scaling;
 use crate::error::{DataError, Result, refuse};
 use crate::formats::{self, Request};
+use crate::memory::features::{IntoMatrix, table_of};
 use crate::names::quote;
 use crate::settings::{DataSettings, Missing};
 use crate::table::{Cells, Schema, Table};
 
 const VERSION: u32 = 1;
+/// The most cells of new rows from memory that are prepared at a time.
+const BLOCK: usize = 1 << 20;
 
 /// Everything that was done to the training rows: choice of columns, filling in, one-hot encoding, scaling
 /// and polynomial features, in that order. It can be stored with `serde` and applied to a new file.
@@ -80,6 +83,29 @@ impl Transform {
         self.finish(&mut features)?;
         let targets = targets.map(|targets| rows.iter().map(|&row| targets[row]).collect());
         Ok(NewRows { features, targets, source_rows: rows, warnings: table.warnings().collect() })
+    }
+
+    /// Prepares rows from memory as the training rows were, and shows each to `visit` in turn.
+    ///
+    /// Columns are matched by order. No row is left out: NaN is refused unless the training rows were filled in.
+    pub fn for_each_row(
+        &self,
+        features: impl IntoMatrix,
+        mut visit: impl FnMut(Row<'_>),
+    ) -> std::result::Result<(), DataError> {
+        self.check()?;
+        let mut table = table_of(features.into_matrix(), "the new rows")?;
+        self.encoding().drop_unused(&mut table)?;
+        table.check_features(self.fills.is_some())?;
+        // In blocks, since sparse rows become dense for a model that was trained on dense ones.
+        let rows = Vec::from_iter(0..table.cells.rows());
+        let size = if self.sparse { BLOCK } else { BLOCK / self.scaling().scales.len().max(1) };
+        for block in rows.chunks(size.max(1)) {
+            let mut features = self.encoding().encode(&mut table, block, true)?;
+            self.finish(&mut features)?;
+            (0..block.len()).for_each(|row| visit(features.row(row)));
+        }
+        Ok(())
     }
 
     /// The label that each target 0, 1, .. stands for, where the labels were words.
@@ -184,7 +210,7 @@ impl Transform {
     }
 
     /// The scaling that coefficients can be converted back through. Monomials keep theirs in their names.
-    pub(crate) fn final_scaling(&self) -> Scaling {
+    pub fn scaling(&self) -> Scaling {
         match (self.polynomial, &self.scaling) {
             (Some(degree), _) => Scaling::identity(Monomials::new(self.schema.width(), degree).count()),
             (None, Some(scaling)) => scaling.clone(),

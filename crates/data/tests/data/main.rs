@@ -7,6 +7,7 @@ mod fetch;
 mod hdf5;
 mod images;
 mod libsvm;
+mod memory;
 mod named;
 mod properties;
 mod sheets;
