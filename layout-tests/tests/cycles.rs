@@ -14,8 +14,6 @@ const EXEMPT: &[&str] = &[
     "cli",
     // The traits.
     "core",
-    // The readers.
-    "data",
     // The outer loops.
     "drivers",
     // The methods.

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use bilevel_core::{Limits, Observer, Problem, ProblemSettings, Record, SettingError, Vector};
+use bilevel_data::Arrays;
 use bilevel_report::Finished;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
@@ -20,19 +21,31 @@ pub struct Experiment {
 impl Experiment {
     /// Checks a config, loads its data and builds its problem. What can be refused before loading, is.
     pub fn new(config: &Config) -> Result<Self, Error> {
-        Self::build(config, None)
+        Self::build(config, None, None)
+    }
+
+    /// As [`new`](Self::new), with rows from memory. The config's `[data]` names no source, and may be left out.
+    ///
+    /// A run folder keeps the rows' checksum and not the rows, so resuming takes the same arrays again.
+    pub fn with_data(config: &Config, arrays: Arrays) -> Result<Self, Error> {
+        Self::build(config, None, Some(arrays))
     }
 
     /// As [`new`](Self::new), with a problem that is not registered. The config has no `[problem]`, and may be empty.
     pub fn with_problem(config: &Config, problem: impl ProblemSettings + 'static) -> Result<Self, Error> {
-        Self::build(config, Some(Box::new(problem)))
+        Self::build(config, Some(Box::new(problem)), None)
     }
 
-    fn build(config: &Config, own: Option<Box<dyn ProblemSettings>>) -> Result<Self, Error> {
+    pub(crate) fn build(
+        config: &Config,
+        own: Option<Box<dyn ProblemSettings>>,
+        arrays: Option<Arrays>,
+    ) -> Result<Self, Error> {
         let threads = ThreadPoolBuilder::new().num_threads(config.threads.unwrap_or(0)).build();
         let threads = threads
             .map_err(|error| Error::new(format!("cannot start the threads: {error}; ask for fewer")))?;
-        let setup = threads.install(|| Setup::new(config, own)).map_err(|error| config.blame(&error))?;
+        let setup =
+            threads.install(|| Setup::new(config, own, arrays)).map_err(|error| config.blame(&error))?;
         Ok(Self { config: config.clone(), threads, setup })
     }
 

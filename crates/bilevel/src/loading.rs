@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bilevel_core::{Alone, Context, Feature, Features, Info, Pool, SettingError};
-use bilevel_data::{Deal, Dealing};
+use bilevel_data::{Arrays, Deal, Dealing};
 use bilevel_network::{DealKind, Network, Role};
 
 use crate::Config;
@@ -15,6 +15,7 @@ pub(crate) fn load(
     problem: &Info,
     features: Features,
     config: &Config,
+    arrays: Option<Arrays>,
 ) -> Result<Context, SettingError> {
     let mut context = Context::new(sections.seed);
     let mut dealing = Dealing::new(1, Deal::Even, Arc::new(Alone));
@@ -32,6 +33,9 @@ pub(crate) fn load(
         context = context.with_input(network);
     }
 
+    if let Some(arrays) = &arrays {
+        arrays.fill_defaults(sections.data.get_or_insert_default());
+    }
     let Some(settings) = &mut sections.data else { return Ok(context) };
     if !problem.reads_data {
         return Err(SettingError::at(
@@ -39,12 +43,16 @@ pub(crate) fn load(
             "this problem reads no data; remove the table, or choose another problem",
         ));
     }
-    settings.anchor(&config.folder);
-    settings.fill_defaults();
-    let data = bilevel_data::load_dealt(settings, sections.seed, config.data_dir.as_deref(), &dealing)
-        .map_err(|error| {
-            SettingError::at(error.key().unwrap_or_default(), error.to_string()).within("data")
-        })?;
+    let data = if let Some(arrays) = arrays {
+        arrays.load_dealt(settings, sections.seed, &dealing)
+    } else {
+        settings.anchor(&config.folder);
+        settings.fill_defaults();
+        bilevel_data::load_dealt(settings, sections.seed, config.data_dir.as_deref(), &dealing)
+    };
+    let data = data.map_err(|error| {
+        SettingError::at(error.key().unwrap_or_default(), error.to_string()).within("data")
+    })?;
     data.warnings.iter().for_each(|warning| context.warnings().add(warning));
     Ok(context.with_input(data))
 }

@@ -31,13 +31,17 @@ pub(crate) struct Setup {
 }
 
 impl Setup {
-    pub(crate) fn new(config: &Config, own: Option<Box<dyn ProblemSettings>>) -> Result<Self, SettingError> {
+    pub(crate) fn new(
+        config: &Config,
+        own: Option<Box<dyn ProblemSettings>>,
+        arrays: Option<bilevel_data::Arrays>,
+    ) -> Result<Self, SettingError> {
         let mut sections = Sections::read(&config.table)?;
         let ProblemSource { info, settings, table } =
             ProblemSource::new(sections.problem.take(), own, &config.folder)?;
         let features = Method::choose(&sections, info.kind, settings.offers(info.offers))?.features;
 
-        let context = loading::load(&mut sections, &info, features, config)?;
+        let context = loading::load(&mut sections, &info, features, config, arrays)?;
         let began = Instant::now();
         let problem = settings.build(&context).map_err(|error| error.within("problem"))?;
         let building = began.elapsed();

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bilevel_linalg::{Alone, Pool, Random};
+use bilevel_linalg::{Communicator, Random, SingleProcess};
 
 /// Which node gets which row.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,18 +24,18 @@ pub enum Deal {
 pub struct Dealing {
     pub(crate) nodes: usize,
     pub(crate) deal: Deal,
-    pub(crate) pool: Arc<dyn Pool>,
+    pub(crate) pool: Arc<dyn Communicator>,
 }
 
 impl Dealing {
     /// A pool of one process keeps every row. In a larger one, process i keeps those of node i.
-    pub fn new(nodes: usize, deal: Deal, pool: Arc<dyn Pool>) -> Self {
+    pub fn new(nodes: usize, deal: Deal, pool: Arc<dyn Communicator>) -> Self {
         assert!(nodes > 0 && [1, nodes].contains(&pool.size()), "one process, or one for each node");
         Self { nodes, deal, pool }
     }
 
     pub(crate) fn undivided() -> Self {
-        Self::new(1, Deal::Even, Arc::new(Alone))
+        Self::new(1, Deal::Even, Arc::new(SingleProcess))
     }
 
     pub(crate) fn holds(&self, node: usize) -> bool {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use bilevel_linalg::{Matrix, Pool, Random, SparseMatrix};
+use bilevel_linalg::{Communicator, Matrix, Random, SparseMatrix};
 use ndarray::Array2;
 
 use crate::deal::Dealing;
@@ -109,7 +109,7 @@ fn read_node(
 }
 
 /// The list of each node, from those of this process's nodes.
-fn gather_names(pool: &dyn Pool, own: impl Iterator<Item = Vec<String>>) -> Vec<Vec<String>> {
+fn gather_names(pool: &dyn Communicator, own: impl Iterator<Item = Vec<String>>) -> Vec<Vec<String>> {
     let texts = own.flat_map(|names| {
         pool.gather_bytes(
             names.iter().map(|name| format!("{name}{SEPARATOR}")).collect::<String>().as_bytes(),
@@ -121,7 +121,7 @@ fn gather_names(pool: &dyn Pool, own: impl Iterator<Item = Vec<String>>) -> Vec<
 }
 
 /// Numbers the classes of all nodes alike, since each may have seen only some.
-fn merge_classes(own: &mut [Unscaled], pool: &dyn Pool) -> Result<()> {
+fn merge_classes(own: &mut [Unscaled], pool: &dyn Communicator) -> Result<()> {
     let names_of = |node: &Unscaled| node.transform.class_names().unwrap_or_default().to_vec();
     let lists = gather_names(pool, own.iter().map(names_of));
     if let Some(odd) = lists.iter().position(|names| names.is_empty() != lists[0].is_empty()) {
@@ -142,7 +142,7 @@ fn merge_classes(own: &mut [Unscaled], pool: &dyn Pool) -> Result<()> {
 }
 
 /// The features of this process's nodes, with the targets of all.
-fn join(parts: &[Samples], pool: &dyn Pool, is_sparse: bool) -> Result<Option<Samples>> {
+fn join(parts: &[Samples], pool: &dyn Communicator, is_sparse: bool) -> Result<Option<Samples>> {
     let all =
         |of: &dyn Fn(&Samples) -> Vec<f64>| pool.gather(&Vec::from_iter(parts.iter().flat_map(of))).concat();
     let indices = |of: fn(&Samples) -> &Vec<usize>| -> Vec<usize> {

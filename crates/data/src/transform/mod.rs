@@ -6,7 +6,7 @@ mod scale;
 
 use std::path::Path;
 
-use bilevel_linalg::{Matrix, Pool, Row};
+use bilevel_linalg::{Communicator, Matrix, Row};
 use serde::{Deserialize, Serialize};
 
 use self::encode::Encoding;
@@ -187,7 +187,7 @@ impl Transform {
         settings: &DataSettings,
         train: &Matrix,
         rows: usize,
-        pool: &dyn Pool,
+        pool: &dyn Communicator,
     ) -> Option<String> {
         self.scaling = scale::fit(settings.scale.unwrap_or_default(), train, rows, pool);
         (self.sparse && self.scaling.is_some()).then(|| {

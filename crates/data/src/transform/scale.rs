@@ -1,6 +1,6 @@
 //! Scaling columns.
 
-use bilevel_linalg::{Matrix, Pool, SparseMatrix};
+use bilevel_linalg::{Communicator, Matrix, SparseMatrix};
 use serde::{Deserialize, Serialize};
 
 use crate::settings::Scale;
@@ -25,7 +25,7 @@ impl Scaling {
 /// The scaling of `train`, if any. Sparse columns get the same divisor as dense ones would, but no offset.
 ///
 /// The pool has `rows` rows, of which `train` are this process's.
-pub(super) fn fit(scale: Scale, train: &Matrix, rows: usize, pool: &dyn Pool) -> Option<Scaling> {
+pub(super) fn fit(scale: Scale, train: &Matrix, rows: usize, pool: &dyn Communicator) -> Option<Scaling> {
     if scale == Scale::None {
         return None;
     }

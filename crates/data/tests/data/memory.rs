@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bilevel_data::{Arrays, Data, DataError, Deal, Dealing, Validation};
-use bilevel_linalg::{Alone, Matrix, SparseMatrix};
+use bilevel_linalg::{Matrix, SingleProcess, SparseMatrix};
 use linfa::Dataset;
 use ndarray::{Array1, Array2, ShapeBuilder, array, s};
 
@@ -172,7 +172,8 @@ fn bad_arrays_are_refused_with_the_cause() {
         let message = load(arrays, text).expect_err(expected).to_string();
         assert!(message.contains(expected), "{message}");
     }
-    let dealt = good().load_dealt(&Default::default(), 0, &Dealing::new(2, Deal::Files, Arc::new(Alone)));
+    let dealt =
+        good().load_dealt(&Default::default(), 0, &Dealing::new(2, Deal::Files, Arc::new(SingleProcess)));
     assert!(dealt.unwrap_err().to_string().contains("no file for each node"));
 }
 
