@@ -7,6 +7,7 @@ mod predict;
 mod program;
 #[cfg(feature = "mpi")]
 mod ranks;
+mod release;
 mod resume;
 mod run;
 
