@@ -1,7 +1,7 @@
 //! What the registry holds: each plugin's help, what fits what, and the config's JSON Schema.
 
 use bilevel_core::{
-    DriverSettings, EstimatorSettings, Family, Feature, Features, Info, ProblemSettings, ProxSettings,
+    Alias, DriverSettings, EstimatorSettings, Family, Feature, Features, Info, ProblemSettings, ProxSettings,
 };
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -32,6 +32,8 @@ pub struct Catalog {
 pub struct Page {
     /// The plugin's kind.
     pub kind: &'static str,
+    /// Its other names, and what each implies.
+    pub aliases: Vec<Alias>,
     /// The table of the config that it is set in.
     pub table: &'static str,
     /// The first paragraph of its description.
@@ -46,9 +48,18 @@ pub struct Page {
     pub assumes: Vec<&'static str>,
     /// The plugins of the next family that run with it, within their theory.
     pub fits: Vec<&'static str>,
+    /// Whether a problem reads the `[data]` table.
+    pub reads_data: bool,
     /// The JSON Schema of its settings.
     #[serde(skip)]
     pub schema: Value,
+}
+
+impl Page {
+    /// Its kind, and then its other names.
+    pub fn names(&self) -> impl Iterator<Item = &'static str> {
+        [self.kind].into_iter().chain(self.aliases.iter().map(|alias| alias.name))
+    }
 }
 
 impl Catalog {
@@ -76,11 +87,16 @@ impl Catalog {
         pages.into()
     }
 
-    /// The pages of a name: a kind, which two families may share, or a table such as `data`.
+    /// The pages of every plugin and table.
+    pub fn into_pages(self) -> Vec<Page> {
+        [self.problems, self.estimators, self.drivers, self.prox, Self::tables()].concat()
+    }
+
+    /// The pages of a name: a kind or an alias, which two families may share, or a table such as `data`.
     pub fn describe(self, name: &str) -> Result<Vec<Page>, Error> {
-        let all = [self.problems, self.estimators, self.drivers, self.prox, Self::tables()].concat();
-        let known: Vec<&str> = all.iter().map(|page| page.kind).collect();
-        let found: Vec<Page> = all.into_iter().filter(|page| page.kind == name).collect();
+        let all = self.into_pages();
+        let known: Vec<&str> = all.iter().flat_map(Page::names).collect();
+        let found: Vec<Page> = all.into_iter().filter(|page| page.names().any(|own| own == name)).collect();
         if found.is_empty() {
             Err(Error::new(bilevel_core::setting::unknown("kind", name, &known)))
         } else {
@@ -95,6 +111,7 @@ fn pages<F: Family + ?Sized>(fits: impl Fn(&Info) -> Vec<&'static str>) -> Vec<P
         let (info, schema) = (entry.info(), entry.schema().to_value());
         Page {
             kind: info.kind,
+            aliases: entry.aliases().collect(),
             table: F::NOUN,
             summary: first_paragraph(&schema),
             citation: info.citation,
@@ -102,6 +119,7 @@ fn pages<F: Family + ?Sized>(fits: impl Fn(&Info) -> Vec<&'static str>) -> Vec<P
             needs: names(info.needs),
             assumes: names(info.assumes),
             fits: fits(info),
+            reads_data: info.reads_data,
             schema,
         }
     });
@@ -127,17 +145,42 @@ pub fn schema() -> Value {
 }
 
 fn add_family<F: Family + ?Sized>(config: &mut Value) {
-    let choices = F::entries().into_iter().map(|entry| {
-        let (info, mut schema) = (entry.info(), entry.schema().to_value());
-        schema["title"] = info.kind.into();
-        schema["properties"]["kind"] = json!({ "const": info.kind });
+    let entries = F::entries();
+    let by_kind = entries.iter().map(|entry| {
+        let info = entry.info();
         // A default may be left unnamed.
-        if info.preference == 0 {
-            let mut required = schema["required"].as_array().cloned().unwrap_or_default();
-            required.insert(0, "kind".into());
-            schema["required"] = required.into();
-        }
-        schema
+        choice(entry.schema().to_value(), info.kind, info.preference == 0)
     });
-    config["properties"][F::NOUN] = json!({ "anyOf": Value::from_iter(choices) });
+    let by_alias = entries.iter().flat_map(|entry| {
+        entry.aliases().map(|alias| choice(implying(entry.schema().to_value(), alias), alias.name, true))
+    });
+    config["properties"][F::NOUN] = json!({ "anyOf": Value::from_iter(by_kind.chain(by_alias)) });
+}
+
+/// The schema of a table that selects a plugin by one name.
+fn choice(mut schema: Value, name: &str, must_be_named: bool) -> Value {
+    schema["title"] = name.into();
+    schema["properties"]["kind"] = json!({ "const": name });
+    if must_be_named {
+        let mut required = schema["required"].as_array().cloned().unwrap_or_default();
+        required.insert(0, "kind".into());
+        schema["required"] = required.into();
+    }
+    schema
+}
+
+/// A plugin's schema, with the settings and the defaults of an alias.
+fn implying(mut schema: Value, alias: Alias) -> Value {
+    let implied = serde_json::to_value(alias).unwrap_or_default();
+    for (part, keywords) in [("defaults", &["default"][..]), ("settings", &["default", "const"])] {
+        for (key, value) in implied[part].as_object().into_iter().flatten() {
+            if let Some(setting) = schema["properties"].get_mut(key).and_then(Value::as_object_mut) {
+                setting.extend(keywords.iter().map(|&keyword| (keyword.to_owned(), value.clone())));
+            }
+            if let Some(required) = schema.get_mut("required").and_then(Value::as_array_mut) {
+                required.retain(|other| other != key);
+            }
+        }
+    }
+    schema
 }

@@ -39,19 +39,18 @@ impl Method {
         for estimator in estimators {
             let (mut features, mut driver) =
                 (offered.union(upper).union(offers_of(&estimator)), sections.driver.clone());
+            if let Some(usual) = estimator.alias.and_then(|alias| alias.driver) {
+                driver.entry("kind").or_insert(usual.into());
+            }
             if offered.contains(Feature::Episodes) {
                 // However well an episode is solved, its direction is random.
                 features = features.with_if(Feature::Solved, false).with_if(Feature::Anywhere, false);
                 driver.entry("kind").or_insert(FOR_EPISODES.into());
             }
             let mut drivers = candidates::<dyn DriverSettings>(&driver)?;
-            let regularized =
-                regularizer.as_ref().map(|prox| format!(" with regularizer `{}`", prox.info.kind));
-            let partners = format!(
-                "estimator `{}` as it is set{}",
-                estimator.info.kind,
-                regularized.unwrap_or_default()
-            );
+            let regularized = regularizer.as_ref().map(|prox| format!(" with regularizer `{}`", prox.name()));
+            let partners =
+                format!("estimator `{}` as it is set{}", estimator.name(), regularized.unwrap_or_default());
             match keep_fitting(&mut drivers, features, &partners) {
                 Ok(()) => return Ok(Self { estimator, driver: drivers.remove(0), regularizer, features }),
                 Err(error) => refusal = refusal.or(Some(error)),
@@ -107,7 +106,7 @@ fn keep_fitting<F: Family + ?Sized>(
     offered: Features,
     partner: &str,
 ) -> Result<(), SettingError> {
-    let first = plugins[0].info;
+    let (name, first) = (plugins[0].name(), plugins[0].info);
     plugins.retain(|plugin| plugin.info.needs.first_missing_from(offered).is_none());
     let Some(missing) = first.needs.first_missing_from(offered).filter(|_| plugins.is_empty()) else {
         return Ok(());
@@ -118,7 +117,7 @@ fn keep_fitting<F: Family + ?Sized>(
     } else {
         format!("These fit: {}", fitting.join(", "))
     };
-    let message = format!("`{}` does not fit {partner}: it needs {}. {advice}", first.kind, missing.phrase());
+    let message = format!("`{name}` does not fit {partner}: it needs {}. {advice}", missing.phrase());
     Err(SettingError::at("kind", message).within(F::NOUN))
 }
 

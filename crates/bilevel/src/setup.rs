@@ -49,7 +49,7 @@ impl Setup {
         // Again, now that the problem can say what only its data or its numbers show.
         let method = Method::choose(&sections, info.kind, Features::of_problem(&*problem))?;
         if let Some(assumption) = method.broken_assumption() {
-            let (estimator, assumption, kind) = (method.estimator.info.kind, assumption.phrase(), info.kind);
+            let (estimator, assumption, kind) = (method.estimator.name(), assumption.phrase(), info.kind);
             context.warnings().add(format!(
                 "`{estimator}` assumes {assumption}, which `{kind}` does not have, so its answer may be wrong; \
                  `bilevel describe {kind}` lists the estimators that fit"

@@ -8,21 +8,25 @@ use crate::text::{print, two_columns, wrap};
 
 #[derive(clap::Args)]
 pub(crate) struct Describe {
-    /// A kind from `bilevel list`, or the name of a table
+    /// A name from `bilevel list`, or the name of a table
     kind: String,
 }
 
 impl Describe {
     pub(crate) fn execute(self) -> Exit {
         let pages = Catalog::of_registry().describe(&self.kind)?;
-        print(&Vec::from_iter(pages.iter().map(readable)).join("\n\n"))
+        print(&Vec::from_iter(pages.iter().map(|page| readable(page, &self.kind))).join("\n\n"))
     }
 }
 
-fn readable(page: &Page) -> String {
+fn readable(page: &Page, name: &str) -> String {
     let mut text = format!("[{}]\n", page.table);
     if page.kind != page.table {
-        text += &format!("kind = \"{}\"\n", page.kind);
+        text += &format!("kind = \"{name}\"\n");
+    }
+    if let Some(alias) = page.aliases.iter().find(|alias| alias.name == name) {
+        let meaning = format!("{alias} is a name for the {} `{}`:", page.table, page.kind);
+        text += &format!("\n{}\n", wrap(&meaning, 0));
     }
     for paragraph in description(&page.schema).split("\n\n") {
         text += &format!("\n{}\n", wrap(paragraph, 0));
@@ -43,7 +47,8 @@ fn readable(page: &Page) -> String {
 pub(crate) fn facts(page: &Page) -> impl Iterator<Item = (&'static str, String)> {
     let lists =
         [("Offers", &page.offers), ("Needs", &page.needs), ("Assumes", &page.assumes), ("Fits", &page.fits)];
-    [("Source", page.citation.to_owned())]
+    let aliases = Vec::from_iter(page.aliases.iter().map(ToString::to_string));
+    [("Source", page.citation.to_owned()), ("Also named", aliases.join("\n"))]
         .into_iter()
         .chain(lists.map(|(name, list)| (name, list.join(", "))))
 }

@@ -13,9 +13,12 @@ mod run;
 mod source;
 mod text;
 
+use std::collections::BTreeSet;
 use std::process::ExitCode;
 
 use bilevel::Preset;
+use bilevel::catalog::{Catalog, Page};
+use clap::builder::PossibleValuesParser;
 use clap::{CommandFactory, Parser, Subcommand};
 use text::{print, print_error};
 
@@ -76,6 +79,14 @@ pub fn main() -> ExitCode {
     })
 }
 
+/// The command with the names that `describe` takes. It is not parsed this way, since we suggest names ourselves.
+fn completed_command() -> clap::Command {
+    let pages = Catalog::of_registry().into_pages();
+    let names = PossibleValuesParser::new(BTreeSet::from_iter(pages.iter().flat_map(Page::names)));
+    Arguments::command()
+        .mut_subcommand("describe", |describe| describe.mut_arg("kind", |kind| kind.value_parser(names)))
+}
+
 fn dispatch(command: Command) -> Exit {
     match command {
         Command::Run(run) => job::with_ranks(|ranks| run.execute(ranks)),
@@ -90,7 +101,7 @@ fn dispatch(command: Command) -> Exit {
         Command::Reference => reference::execute(),
         Command::Completions { shell } => {
             let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Arguments::command(), "bilevel", &mut script);
+            clap_complete::generate(shell, &mut completed_command(), "bilevel", &mut script);
             print(&String::from_utf8_lossy(&script))
         }
     }

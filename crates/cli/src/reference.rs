@@ -33,7 +33,7 @@ fn markdown(page: &Page) -> String {
     let mut text = format!("\n### `{}`\n\n{}\n", page.kind, description(&page.schema));
     let lines: String = facts(page)
         .filter(|(_, fact)| !fact.is_empty())
-        .map(|(name, fact)| format!("- {name}: {fact}\n"))
+        .map(|(name, fact)| format!("- {name}: {}\n", fact.replace('\n', ", ")))
         .collect();
     if !lines.is_empty() {
         text += &format!("\n{lines}");

@@ -57,7 +57,8 @@ pub use oracles::{OracleCalls, Oracles, Work};
 pub use problem::{Constants, Convexity, Hints, Problem};
 pub use prox::{Entrywise, Prox, Regularizer};
 pub use registry::{
-    Configured, DriverSettings, Entry, EstimatorSettings, Family, Info, Plugin, ProblemSettings, ProxSettings,
+    Alias, Configured, DriverSettings, Entry, EstimatorSettings, Family, Info, Plugin, ProblemSettings,
+    ProxSettings,
 };
 pub use report::{Column, Picture, Report, Table};
 pub use run::{Checkpoint, Checkpoints, Limits, Observer, Outcome, Record, Run, Status};

@@ -1,6 +1,7 @@
 //! The library as its users see it. Every plugin is reached through the registry.
 
 mod aid_itd;
+mod aliases;
 mod cleaning;
 mod compare;
 mod config;

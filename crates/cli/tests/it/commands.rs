@@ -42,7 +42,7 @@ fn every_registration_in_the_sources_survives_linking() {
 fn every_listed_kind_is_described_and_in_the_schema() {
     let here = Path::new(".");
     let (listed, schema) = (bilevel(here, &["list", "--json"]).json(), bilevel(here, &["schema"]).json());
-    let readable = bilevel(here, &["list"]).stdout;
+    let readable = bilevel(here, &["list", "--all"]).stdout;
     for (key, table) in
         [("problems", "problem"), ("estimators", "estimator"), ("drivers", "driver"), ("prox", "regularizer")]
     {

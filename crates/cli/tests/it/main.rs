@@ -3,6 +3,7 @@
 mod commands;
 mod data;
 mod formats;
+mod names;
 mod predict;
 mod program;
 #[cfg(feature = "mpi")]

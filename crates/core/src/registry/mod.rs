@@ -1,7 +1,9 @@
 //! The typed registry. It is the only list of plugins.
 
+mod alias;
 mod plugin;
 
+pub use alias::Alias;
 pub use plugin::{DriverSettings, EstimatorSettings, Info, Plugin, ProblemSettings, ProxSettings};
 use schemars::Schema;
 use schemars::generate::SchemaSettings;
@@ -43,24 +45,52 @@ pub struct Configured<F: ?Sized> {
     pub settings: Box<F>,
     /// Its table, with the kind and every default filled in.
     pub table: toml::Table,
+    /// The other name by which it was chosen, if not by its kind.
+    pub alias: Option<Alias>,
 }
 
 impl<F: Family + ?Sized> Entry<F> {
-    /// The plugin of a kind. The error suggests the nearest one.
+    /// The plugin of a kind, or of an alias that implies nothing. The error suggests the nearest name.
+    ///
+    /// [`Configured::from_table`] takes every alias.
     pub fn find(kind: &str) -> Result<&'static Self, SettingError> {
+        match Self::resolve(kind)? {
+            (entry, Some(alias)) if !alias.is_synonym() => {
+                let own = entry.info.kind;
+                Err(SettingError::at("kind", format!("{alias} is a setting of `{own}`; ask for that")))
+            }
+            (entry, _) => Ok(entry),
+        }
+    }
+
+    fn resolve(name: &str) -> Result<(&'static Self, Option<Alias>), SettingError> {
         let entries = F::entries();
-        let mut matches = entries.iter().filter(|entry| entry.info.kind == kind);
+        let by_kind = entries.iter().filter(|entry| entry.info.kind == name).map(|&entry| (entry, None));
+        let by_alias = entries.iter().flat_map(|&entry| {
+            entry.aliases().filter(|alias| alias.name == name).map(move |alias| (entry, Some(alias)))
+        });
+        let mut matches = by_kind.chain(by_alias);
         let message = match (matches.next(), matches.next()) {
-            (Some(entry), None) => return Ok(entry),
-            (Some(_), Some(_)) => format!("two plugins are registered as {} `{kind}`; rename one", F::NOUN),
-            (None, _) => setting::unknown(F::NOUN, kind, &Self::kinds()),
+            (Some(found), None) => return Ok(found),
+            (Some(_), Some(_)) => format!("two plugins are registered as {} `{name}`; rename one", F::NOUN),
+            (None, _) => setting::unknown(F::NOUN, name, &Self::names()),
         };
         Err(SettingError::at("kind", message))
     }
 
-    /// The kinds of this family, sorted.
-    fn kinds() -> Vec<&'static str> {
-        F::entries().iter().map(|entry| entry.info.kind).collect()
+    /// The kinds and aliases of this family, sorted.
+    fn names() -> Vec<&'static str> {
+        let of_entry =
+            |entry: &'static Self| entry.aliases().map(|alias| alias.name).chain([entry.info.kind]);
+        let mut names = Vec::from_iter(F::entries().into_iter().flat_map(of_entry));
+        names.sort_unstable();
+        names
+    }
+
+    /// The aliases that select it. One that is some plugin's kind gives way, so a new alias breaks no program.
+    pub fn aliases(&self) -> impl Iterator<Item = Alias> + use<F> {
+        let is_free = |alias: &Alias| F::entries().iter().all(|entry| entry.info.kind != alias.name);
+        self.info.aliases.iter().copied().filter(is_free)
     }
 
     /// The plugin's description.
@@ -80,11 +110,22 @@ impl<F: Family + ?Sized> Entry<F> {
 }
 
 impl<F: Family + ?Sized> Configured<F> {
-    /// Finds the plugin that a table's `kind` names, and reads the other keys as its settings.
+    /// The name by which it was chosen.
+    pub fn name(&self) -> &'static str {
+        self.alias.map_or(self.info.kind, |alias| alias.name)
+    }
+
+    /// Finds the plugin that a table's `kind` names, by its kind or an alias, and reads the other keys as its settings.
     pub fn from_table(mut table: toml::Table) -> Result<Self, SettingError> {
-        let kinds = || Entry::<F>::kinds().join(", ");
+        let kinds = || Entry::<F>::names().join(", ");
         match table.remove("kind") {
-            Some(toml::Value::String(kind)) => Entry::<F>::find(&kind)?.configure(table),
+            Some(toml::Value::String(name)) => match Entry::<F>::resolve(&name)? {
+                (entry, None) => entry.configure(table),
+                (entry, Some(alias)) => {
+                    let configured = entry.configure(alias.apply(entry.info.kind, table)?)?;
+                    Ok(Self { alias: Some(alias), ..configured })
+                }
+            },
             Some(other) => {
                 Err(SettingError::at("kind", format!("is {other}, but must be one of: {}", kinds())))
             }
@@ -108,7 +149,7 @@ fn read<P: Plugin, F: ?Sized>(
     let settings: P = setting::from_table(table)?;
     let mut table = toml::Table::from_iter([("kind".to_owned(), P::INFO.kind.into())]);
     table.extend(toml::Table::try_from(&settings).map_err(|error| SettingError::new(error.to_string()))?);
-    Ok(Configured { info: P::INFO, settings: erase(settings), table })
+    Ok(Configured { info: P::INFO, settings: erase(settings), table, alias: None })
 }
 
 fn schema<P: Plugin>() -> Schema {

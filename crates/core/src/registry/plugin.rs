@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::alias::Alias;
 use crate::{Context, Driver, Estimator, Features, Oracles, Plan, Problem, Prox, SettingError};
 
 /// The settings of a plugin. Their doc comments are its help text, and they should deny unknown fields.
@@ -20,6 +21,8 @@ pub trait Plugin: Serialize + DeserializeOwned + JsonSchema + 'static {
 pub struct Info {
     /// The value of `kind` that selects it.
     pub kind: &'static str,
+    /// The names that papers give it, or give some settings of it.
+    pub aliases: &'static [Alias],
     /// Its paper and equation numbers.
     pub citation: &'static str,
     /// What it offers with default settings.
@@ -42,6 +45,7 @@ impl Info {
         let none = Features::of(&[]);
         Self {
             kind,
+            aliases: &[],
             citation,
             offers: none,
             needs: none,
@@ -50,6 +54,11 @@ impl Info {
             reads_data: false,
             example: "",
         }
+    }
+
+    /// Sets its other names.
+    pub const fn aliases(self, aliases: &'static [Alias]) -> Self {
+        Self { aliases, ..self }
     }
 
     /// Sets what it offers.

@@ -1,0 +1,19 @@
+//! Tests that register plugins. They are a program of their own, so that the other tests see the real registry.
+
+mod aliases;
+
+use bilevel::{Config, Error, Experiment};
+
+fn config(text: &str, changes: &[&str]) -> Config {
+    let mut config = Config::parse(text).unwrap();
+    changes.iter().for_each(|change| config.set(change).unwrap());
+    config
+}
+
+fn experiment(text: &str, changes: &[&str]) -> Experiment {
+    Experiment::new(&config(text, changes)).unwrap_or_else(|error| panic!("{error}"))
+}
+
+fn refusal(text: &str, changes: &[&str]) -> Error {
+    Experiment::new(&config(text, changes)).err().expect("the config was accepted")
+}
