@@ -1,6 +1,7 @@
 //! Saving and restoring what an estimator or a driver carries from one step to the next.
 
 use std::borrow::Cow;
+use std::collections::VecDeque;
 
 use bilevel_linalg::{Random, Vector, VectorExt};
 use serde::{Deserialize, Serialize};
@@ -47,12 +48,14 @@ impl Snapshot {
         Ok(())
     }
 
-    /// Puts `part` back in the saved state.
+    /// Puts `part` back in the saved state. Fields are matched by name, and those that share one in their order.
+    /// A field that either side lacks is an error, unless it is [added](State::added) or [retired](State::retired).
     pub fn restore(&self, part: &mut (impl Stateful + ?Sized)) -> Result<(), SnapshotMismatch> {
-        let mut state = State { mode: Mode::Restore(self.fields.iter()), mismatch: None };
+        let unread = Unread { fields: self.fields.iter().collect(), place: 0, may_lack: false };
+        let mut state = State { mode: Mode::Restore(unread), mismatch: None };
         part.state(&mut state);
         let unused = match state.mode {
-            Mode::Restore(mut fields) => fields.next().map(|(name, _)| name.clone()),
+            Mode::Restore(unread) => unread.fields.front().map(|(name, _)| name.clone()),
             Mode::Save(_) => None,
         };
         state.mismatch.map(Cow::from).or(unused).map_or(Ok(()), |name| Err(SnapshotMismatch(name)))
@@ -61,7 +64,22 @@ impl Snapshot {
 
 enum Mode<'a> {
     Save(&'a mut Snapshot),
-    Restore(std::slice::Iter<'a, Field>),
+    Restore(Unread<'a>),
+}
+
+/// The saved fields that have not been restored yet.
+struct Unread<'a> {
+    fields: VecDeque<&'a Field>,
+    /// Where the latest one was taken from.
+    place: usize,
+    may_lack: bool,
+}
+
+impl<'a> Unread<'a> {
+    fn take(&mut self, name: &str) -> Option<&'a [u64]> {
+        self.place = self.fields.iter().position(|(saved, _)| saved == name)?;
+        self.fields.remove(self.place).map(|(_, words)| &words[..])
+    }
 }
 
 /// Reads or overwrites each field that it is shown.
@@ -109,6 +127,30 @@ impl State<'_> {
         self.field(name, std::slice::from_mut(random.state_mut()), |&word| word, |word| word)
     }
 
+    /// Names fields that snapshots of an earlier release lack. There, each keeps the value that it has.
+    /// Begin their names with that of their part, so that none is taken for another part's.
+    pub fn added(&mut self, fields: impl FnOnce(&mut Self)) -> &mut Self {
+        let allow = |state: &mut Self, may_lack: bool| match &mut state.mode {
+            Mode::Restore(unread) => std::mem::replace(&mut unread.may_lack, may_lack),
+            Mode::Save(_) => false,
+        };
+        let before = allow(self, true);
+        fields(self);
+        allow(self, before);
+        self
+    }
+
+    /// Passes over fields of these names that an earlier release saved just here, after the field named last.
+    /// One that comes later may be another part's, and is left for that.
+    pub fn retired(&mut self, names: &[&str]) -> &mut Self {
+        if let Mode::Restore(Unread { fields, place, .. }) = &mut self.mode {
+            while fields.get(*place).is_some_and(|(saved, _)| names.contains(&&**saved)) {
+                fields.remove(*place);
+            }
+        }
+        self
+    }
+
     fn field<T>(
         &mut self,
         name: &'static str,
@@ -118,13 +160,68 @@ impl State<'_> {
     ) -> &mut Self {
         match &mut self.mode {
             Mode::Save(snapshot) => snapshot.fields.push((name.into(), items.iter().map(encode).collect())),
-            Mode::Restore(fields) => match fields.next() {
-                Some((saved, words)) if *saved == name && words.len() == items.len() => {
+            Mode::Restore(unread) => match unread.take(name) {
+                Some(words) if words.len() == items.len() => {
                     items.iter_mut().zip(words).for_each(|(item, &word)| *item = decode(word));
                 }
+                None if unread.may_lack => {}
                 _ => self.mismatch = self.mismatch.or(Some(name)),
             },
         }
         self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Numbers, with the list that names them.
+    struct Part<const N: usize>([f64; N], List<N>);
+    type List<const N: usize> = fn(&mut [f64; N], &mut State<'_>);
+
+    impl<const N: usize> Stateful for Part<N> {
+        fn state(&mut self, state: &mut State<'_>) {
+            self.1(&mut self.0, state);
+        }
+    }
+
+    fn released() -> Snapshot {
+        Snapshot::of(&mut Part([1.0, 2.0, 3.0, 4.0], |[a, b, c, d], state| {
+            state.number("y", a).number("caution", b).number("k", c).number("caution", d);
+        }))
+    }
+
+    #[test]
+    fn fields_are_matched_by_name_and_then_in_order() {
+        let mut part = Part([0.0; 4], |[a, b, c, d], state| {
+            state.number("k", a).number("caution", b).number("caution", c).number("y", d);
+        });
+        released().restore(&mut part).unwrap();
+        assert_eq!(part.0, [3.0, 2.0, 4.0, 1.0]);
+    }
+
+    #[test]
+    fn an_added_field_keeps_its_value_and_a_retired_one_spares_its_namesake() {
+        let list: List<4> = |[a, b, c, d], state| {
+            state.number("y", a).retired(&["caution"]).added(|state| _ = state.number("rule.factor", b));
+            state.number("k", c).number("caution", d);
+        };
+        let (mut part, mut later) = (Part([9.0; 4], list), Part([0.0; 4], list));
+        released().restore(&mut part).unwrap();
+        Snapshot::of(&mut part).restore(&mut later).unwrap();
+        assert_eq!([part.0, later.0], [[1.0, 9.0, 3.0, 4.0]; 2]);
+    }
+
+    #[test]
+    fn any_other_mismatch_is_named() {
+        let lists: [(&str, List<2>); 3] = [
+            ("caution", |[a, b], state| _ = state.number("y", a).number("k", b)),
+            ("z", |[a, b], state| _ = state.added(|state| _ = state.number("new", a)).number("z", b)),
+            ("y", |both, state| _ = state.added(|state| _ = state.numbers("y", both))),
+        ];
+        for (name, list) in lists {
+            assert_eq!(released().restore(&mut Part([0.0; 2], list)), Err(SnapshotMismatch(name.into())));
+        }
     }
 }
