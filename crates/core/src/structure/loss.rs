@@ -1,6 +1,7 @@
 //! Losses of the scores `A y`.
 
-use super::WeightedRows;
+use super::logistic;
+use super::rows::WeightedRows;
 
 /// A loss of the scores s, for targets b and shares w.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,10 +19,6 @@ pub enum Loss {
     Linf,
 }
 
-fn sigmoid(score: f64) -> f64 {
-    1.0 / (1.0 + (-score).exp())
-}
-
 impl Loss {
     /// The loss of the validation rows, which is always smooth.
     pub fn for_validation(self) -> Self {
@@ -35,7 +32,7 @@ impl Loss {
 
     /// A bound on the second derivative of a smooth loss, for a share of 1.
     pub fn greatest_curvature(self) -> f64 {
-        if self == Self::Logistic { 0.25 } else { 1.0 }
+        if self == Self::Logistic { logistic::curvature(0.5) } else { 1.0 }
     }
 
     /// The value.
@@ -43,9 +40,7 @@ impl Loss {
         let used = scores.iter().zip(&rows.targets).zip(&rows.shares).filter(|&(_, &share)| share > 0.0);
         match self {
             Self::Squared => used.map(|((s, b), w)| w * (s - b) * (s - b)).sum::<f64>() / 2.0,
-            Self::Logistic => {
-                used.map(|((s, b), w)| w * (s.max(0.0) - b * s + (-s.abs()).exp().ln_1p())).sum()
-            }
+            Self::Logistic => used.map(|((&s, &b), w)| w * logistic::value(s, b)).sum(),
             Self::L1 => used.map(|((s, b), w)| w * (s - b).abs()).sum(),
             Self::L2 => (2.0 * Self::Squared.value(rows, scores)).sqrt(),
             Self::Linf => used.map(|((s, b), _)| (s - b).abs()).fold(0.0, f64::max),
@@ -55,9 +50,8 @@ impl Loss {
     /// The gradient of a smooth loss in the scores.
     pub fn slopes(self, rows: &WeightedRows, scores: &[f64], out: &mut [f64]) {
         assert!(self.is_smooth(), "only a smooth loss has a gradient");
-        for (((slope, &s), b), w) in out.iter_mut().zip(scores).zip(&rows.targets).zip(&rows.shares) {
-            *slope =
-                w * if self == Self::Logistic { (1.0 - b) * sigmoid(s) - b * sigmoid(-s) } else { s - b };
+        for (((slope, &s), &b), w) in out.iter_mut().zip(scores).zip(&rows.targets).zip(&rows.shares) {
+            *slope = w * if self == Self::Logistic { logistic::slope(s, b) } else { s - b };
         }
     }
 
@@ -67,8 +61,7 @@ impl Loss {
         out.copy_from_slice(&rows.shares);
         if self == Self::Logistic {
             for (curvature, score) in out.iter_mut().zip(scores) {
-                let rarer = sigmoid(-score.abs());
-                *curvature *= rarer * (1.0 - rarer);
+                *curvature *= logistic::curvature(logistic::sigmoid(-score.abs()));
             }
         }
     }

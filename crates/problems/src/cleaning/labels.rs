@@ -2,17 +2,18 @@
 
 use std::sync::Arc;
 
+use bilevel_core::structure::logistic::sigmoid;
 use bilevel_core::{Column, Picture, Random, Report, Table, Vector};
 use bilevel_data::Data;
 
-use crate::linear::{Classes, sigmoid};
+use crate::linear::Encoding;
 
 /// The most suspect rows that are drawn, and the sides of a square that a row may be an image of.
 const MOST_DRAWN: usize = 15;
 const IMAGE_SIDES: std::ops::RangeInclusive<usize> = 8..=32;
 
 pub(super) struct Labels {
-    pub(super) classes: Classes,
+    pub(super) encoding: Encoding,
     /// The class of each training row as the model sees it.
     pub(super) given: Vec<f64>,
     /// The classes in the file, if any were changed.
@@ -22,17 +23,16 @@ pub(super) struct Labels {
 
 impl Labels {
     /// Gives the `corrupt` share of the rows another class, each equally likely.
-    pub(super) fn new(classes: Classes, data: &Arc<Data>, corrupt: f64, mut random: Random) -> Self {
-        let original = classes.indices(&data.train);
+    pub(super) fn new(encoding: Encoding, data: &Arc<Data>, corrupt: f64, mut random: Random) -> Self {
+        let (original, count) = (encoding.targets(&data.train), encoding.classes().count());
         let mut given = original.clone();
         let mut rows: Vec<usize> = (0..given.len()).collect();
         random.shuffle(&mut rows);
         rows.truncate((corrupt * given.len() as f64).round() as usize);
         for &row in &rows {
-            given[row] =
-                ((given[row] as usize + 1 + random.index(classes.count() - 1)) % classes.count()) as f64;
+            given[row] = ((given[row] as usize + 1 + random.index(count - 1)) % count) as f64;
         }
-        Self { classes, given, original: (!rows.is_empty()).then_some(original), data: Arc::clone(data) }
+        Self { encoding, given, original: (!rows.is_empty()).then_some(original), data: Arc::clone(data) }
     }
 
     /// Adds the table of suspects and, where the wrong labels are known, how well `x < 0` finds them.
@@ -51,7 +51,7 @@ impl Labels {
         order.sort_by(|&a, &b| x[a].total_cmp(&x[b]));
         let numbers = |of: &dyn Fn(usize) -> f64| Column::Numbers(order.iter().map(|&row| of(row)).collect());
         let names = |of: &[f64]| {
-            Column::Text(order.iter().map(|&row| self.classes.name(of[row]).to_owned()).collect())
+            Column::Text(order.iter().map(|&row| self.encoding.classes().name(of[row]).to_owned()).collect())
         };
         let table = Table::new("suspects")
             .with("row", numbers(&|row| self.data.train.source_rows[row] as f64))
@@ -92,8 +92,11 @@ impl Labels {
             features
                 .row(row)
                 .for_each_nonzero(|column, value| pixels[column] += value * scaling.scales[column]);
-            let label =
-                format!("{} → {}", self.classes.name(self.given[row]), self.classes.name(predictions[row]));
+            let label = format!(
+                "{} → {}",
+                self.encoding.classes().name(self.given[row]),
+                self.encoding.classes().name(predictions[row])
+            );
             pixels.iter().all(|&pixel| pixel > -1e-9).then_some((label, pixels))
         };
         Some(Picture::Images {

@@ -1,6 +1,5 @@
 //! Data hyper-cleaning: the plugin and its settings.
 
-mod batch;
 mod labels;
 mod model;
 mod network;
@@ -20,7 +19,9 @@ use network::{Activation, Network};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::linear::{Classes, Fit, Loss, Precision, check_intercept, data_of};
+use crate::linear::{
+    EmpiricalRisk, Encoding, Folds, Hyperparameters, Loss, PenalizedRisk, Precision, data_of,
+};
 
 const USUAL_UNITS: usize = 64;
 /// A method keeps a few dozen vectors of the network's size.
@@ -93,32 +94,33 @@ register!(problem, HyperCleaning);
 impl ProblemSettings for HyperCleaning {
     fn build(&self, context: &Context) -> Result<Box<dyn Problem>, SettingError> {
         let data = data_of(context)?;
-        let Validation::HoldOut(validation) = &data.validation else {
+        if let Validation::Folds(_) = data.validation {
             let message = "cleaning needs validation rows of its own, with trusted labels; replace `folds` in `data.split`";
             return Err(SettingError::new(message));
-        };
-        let labels = Labels::new(Classes::of(&data)?, &data, self.corrupt.get(), context.random("corrupt"));
-        check_intercept(&data, self.intercept, context.warnings());
-        let units = self.units(data.train.features.columns() + labels.classes.count())?;
-        let mut options = self.precision.design_options(labels.classes.count(), self.intercept);
+        }
+        let encoding = Encoding::new(&data, true, self.intercept, context.warnings())?;
+        let labels = Labels::new(encoding, &data, self.corrupt.get(), context.random("corrupt"));
+        let (features, classes) = (data.train.features.columns(), labels.encoding.classes().count());
+        let units = self.units(features + classes)?;
+        let mut options = self.precision.design_options(classes, self.intercept);
         options.hidden =
             units.map(|units| HiddenLayer::new(units, self.activation.unwrap_or(Activation::Swish).into()));
-        let fit = |samples: &Samples, classes: &[f64]| {
-            let design = Arc::new(Design::new(&samples.features, options));
-            Fit::new(design, None, Loss::Softmax, classes, samples.weights.as_deref())
+        let lay_out = |samples: &Samples, targets| {
+            EmpiricalRisk::selector(samples, Design::new(&samples.features, options), Loss::Softmax, targets)
         };
-        let trusted = |samples: &Samples| fit(samples, &labels.classes.indices(samples));
-        let mut train = fit(&data.train, &labels.given)?;
+        let trusted = |samples: &Samples| lay_out(samples, labels.encoding.targets(samples));
+        let mut folds = Folds::new(&data, lay_out(&data.train, labels.given.clone()), trusted)?;
         if self.intercept {
-            train.anchor_intercepts(context.warnings());
+            folds.train[0].anchor_intercepts(context.warnings());
         }
+        let penalties = if units.is_none() { vec![2.0 * self.ridge.get(); features] } else { Vec::new() };
         let cleaning = Cleaning {
-            start: self.start.to_vector(train.len(), "start")?,
-            train,
-            validation: trusted(validation)?,
-            test: data.test.as_ref().map(trusted).transpose()?,
+            start: self.start.to_vector(labels.given.len(), "start")?,
+            risk: PenalizedRisk {
+                folds,
+                hyperparameters: Arc::new(Hyperparameters::RowWeights { penalties }),
+            },
             labels: Arc::new(labels),
-            scaling: data.scaling.clone(),
             ridge: self.ridge.get(),
             epsilon: self.precision.epsilon(),
         };

@@ -9,11 +9,12 @@ use std::ops::Range;
 use bilevel_core::{
     Convexity, Gradients, Hints, Level, Problem, Random, Report, Shards, Values, Vector, VectorExt,
 };
+use ndarray::s;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::model::Cleaning;
-use crate::linear::{sigmoid, unscale};
+use crate::linear::unscale;
 
 #[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -37,7 +38,7 @@ impl From<Activation> for bilevel_linalg::Activation {
 }
 
 pub(super) struct Network {
-    /// The data and the settings. Its fits are those of the network.
+    /// The data and the settings. Its risks are those of the network, and leave the ridge term to this.
     cleaning: Cleaning,
     units: usize,
     /// Where y holds each layer's coefficients, which are penalised.
@@ -48,14 +49,14 @@ pub(super) struct Network {
 impl Network {
     /// Draws the coefficients as Glorot and Bengio (2010) do. At 0 all hidden units would stay alike.
     pub(super) fn new(cleaning: Cleaning, units: usize, mut random: Random) -> Self {
-        let (features, classes) = (cleaning.scaling.scales.len(), cleaning.train.outputs());
-        let (first_size, intercepts) =
-            (cleaning.train.columns() * units, cleaning.train.columns() - features);
+        let (features, train) = (cleaning.features(), cleaning.risk.whole());
+        let classes = train.outputs();
+        let (first_size, intercepts) = (train.columns() * units, train.columns() - features);
         let coefficients = [0..features * units, first_size..first_size + units * classes];
         let mut start_y = Vector::zeros(first_size + (units + intercepts) * classes);
         for (range, fan) in coefficients.iter().zip([features + units, units + classes]) {
             let limit = (6.0 / fan as f64).sqrt();
-            start_y.flat_mut()[range.clone()].fill_with(|| random.uniform(-limit, limit));
+            random.uniform_array(range.len(), -limit, limit).move_into(start_y.slice_mut(s![range.clone()]));
         }
         Self { cleaning, units, coefficients, start_y }
     }
@@ -96,7 +97,8 @@ impl Problem for Network {
 
     fn report(&self, x: &Vector, y: &Vector) -> Report {
         let (first, second) = y.flat().split_at(self.coefficients[1].start);
-        let (mut report, scaling) = (Report::new(x.to_vec(), first.to_vec()), &self.cleaning.scaling);
+        let (mut report, scaling) =
+            (Report::new(x.to_vec(), first.to_vec()), &self.cleaning.labels.data.scaling);
         unscale(&mut report.y, self.units, &scaling.offsets, &scaling.scales);
         report.y.extend(second);
         self.cleaning.add_findings(x, y, &mut report);
@@ -122,20 +124,17 @@ impl Shards for Network {
 
 impl Values for Network {
     fn may_overlap(&self) -> bool {
-        self.cleaning.may_overlap()
+        self.cleaning.risk.may_overlap()
     }
 
     fn value(&self, level: Level, x: &Vector, y: &Vector) -> f64 {
-        match level {
-            Level::Upper => self.cleaning.value(level, x, y),
-            Level::Lower => self.cleaning.train.value(y.flat(), |i| sigmoid(x[i])) + self.ridge_value(y),
-        }
+        self.cleaning.risk.value(level, x, y) + if level == Level::Lower { self.ridge_value(y) } else { 0.0 }
     }
 }
 
 impl Gradients for Network {
     fn gradient_x(&self, level: Level, x: &Vector, y: &Vector, out: &mut Vector) {
-        self.cleaning.gradient_x(level, x, y, out);
+        self.cleaning.risk.gradient_x(level, x, y, out);
     }
 
     fn gradient_y(&self, level: Level, x: &Vector, y: &Vector, out: &mut Vector) {
@@ -143,10 +142,10 @@ impl Gradients for Network {
     }
 
     fn value_and_gradient_y(&self, level: Level, x: &Vector, y: &Vector, out: &mut Vector) -> f64 {
+        let loss = self.cleaning.risk.value_and_gradient_y(level, x, y, out);
         if level == Level::Upper {
-            return self.cleaning.value_and_gradient_y(level, x, y, out);
+            return loss;
         }
-        let loss = self.cleaning.train.gradient(y.flat(), |i| sigmoid(x[i]), true, out.flat_mut());
         for range in &self.coefficients {
             let pairs = out.flat_mut()[range.clone()].iter_mut().zip(&y.flat()[range.clone()]);
             pairs.for_each(|(entry, weight)| *entry += 2.0 * self.cleaning.ridge * weight);

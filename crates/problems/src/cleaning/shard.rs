@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use bilevel_core::{Curvature, Gradients, Level, Problem, SecondOrder, Shards, Values, Vector};
-use bilevel_data::Validation;
 use ndarray::Axis;
 
 use super::model::Cleaning;
@@ -15,16 +14,12 @@ impl Cleaning {
         (node, nodes): (usize, usize),
         model: impl FnOnce(Self) -> P,
     ) -> Box<dyn Problem> {
-        let (data, weight) = (&self.labels.data, self.weights(nodes)[node]);
-        let is_training = |row: usize| data.train.owner(row, nodes) == node;
-        let is_validation = |row: usize| matches!(&data.validation, Validation::HoldOut(samples) if samples.owner(row, nodes) == node);
-        let entries: Vec<usize> = (0..self.start.len()).filter(|&row| is_training(row)).collect();
+        let data = &self.labels.data;
+        let entries =
+            Vec::from_iter((0..self.start.len()).filter(|&row| data.train.owner(row, nodes) == node));
         let own = model(Self {
-            train: self.train.part(is_training, weight),
-            validation: self.validation.part(is_validation, weight),
-            test: None,
+            risk: self.risk.part(data, node, nodes),
             labels: Arc::clone(&self.labels),
-            scaling: self.scaling.clone(),
             start: self.start.select(Axis(0), &entries),
             ..*self
         });

@@ -152,6 +152,7 @@ register!(problem, NoisyFamily);
 
 impl ProblemSettings for NoisyFamily {
     fn build(&self, context: &Context) -> Result<Box<dyn Problem>, SettingError> {
-        Ok(Box::new(Noisy::new(self.terms(context)?, self, context.random("ripple"))?))
+        let (noise, ripple, along) = (self.noise.get(), self.ripple.get(), [&self.ripple_x, &self.ripple_y]);
+        Ok(Box::new(Noisy::new(self.terms(context)?, noise, ripple, along, context.random("ripple"))?))
     }
 }

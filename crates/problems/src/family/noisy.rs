@@ -25,18 +25,20 @@ pub(super) struct Noisy {
 impl Noisy {
     pub(super) fn new(
         terms: Terms,
-        settings: &super::NoisyFamily,
+        noise: f64,
+        ripple: f64,
+        [ripple_x, ripple_y]: [&Option<Numbers>; 2],
         mut random: Random,
     ) -> Result<Self, SettingError> {
         let mut unit = |given: &Option<Numbers>, size: usize, key: &str| match given {
             Some(numbers) => numbers.to_vector(size, key),
             None => {
-                let drawn = Vector::from_shape_simple_fn(size, || random.normal());
+                let drawn = random.normal_array(size);
                 Ok(&drawn / drawn.norm())
             }
         };
-        let along_x = unit(&settings.ripple_x, terms.start_x.len(), "ripple_x")?;
-        let along_y = unit(&settings.ripple_y, terms.start_y.len(), "ripple_y")?;
+        let along_x = unit(ripple_x, terms.start_x.len(), "ripple_x")?;
+        let along_y = unit(ripple_y, terms.start_y.len(), "ripple_y")?;
         let mut factor = Cholesky::new(along_y.len());
         if !factor.factor(|i, j| terms.hessian[[i, j]]) {
             return Err(SettingError::at(
@@ -44,8 +46,7 @@ impl Noisy {
                 "must be positive definite; add a multiple of the identity",
             ));
         }
-        let (quadratic, ripple, noise) =
-            (Family { terms, nonlinear: None }, settings.ripple.get(), settings.noise.get());
+        let quadratic = Family { terms, nonlinear: None };
         let problem = Self { quadratic, factor, ripple, along_x, along_y, noise };
         let limit = 1.0 / problem.along_y.dot(&problem.solve(&problem.along_y));
         if ripple >= limit {

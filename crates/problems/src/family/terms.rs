@@ -48,7 +48,7 @@ impl Given<'_> {
         let coupling = coupling(self.coupling, "coupling", (y_size, x_size), &mut random)?;
         let mut vector = |given: &Option<Numbers>, key: &str| match given {
             Some(numbers) => numbers.to_vector(y_size, key),
-            None => Ok(Vector::from_shape_simple_fn(y_size, || random.uniform(-2.0, 2.0))),
+            None => Ok(random.uniform_array(y_size, -2.0, 2.0)),
         };
         Ok(Terms {
             hessian,
@@ -82,7 +82,7 @@ pub(super) fn coupling(
     if let Some(rows) = given {
         return matrix(rows, key, shape);
     }
-    let drawn = Array2::from_shape_simple_fn(shape, || random.uniform(-1.0, 1.0));
+    let drawn = random.uniform_array(shape, -1.0, 1.0);
     Ok(&drawn / drawn.pow2().sum().sqrt())
 }
 
@@ -119,10 +119,10 @@ fn draw_hessian(
     if condition < 1.0 {
         return Err(SettingError::at("condition", format!("must be 1 or more, but is {condition}")));
     }
-    let mut values = Vector::from_shape_simple_fn(size, || random.uniform(1.0, condition));
+    let mut values = random.uniform_array(size, 1.0, condition);
     values[size - 1] = condition;
     values[0] = 1.0;
-    let normal = Vector::from_shape_simple_fn(size, || random.normal());
+    let normal = random.normal_array(size);
     let unit = (&normal / normal.norm()).insert_axis(Axis(1));
     let reflection: Array2<f64> = Array2::eye(size) - 2.0 * unit.dot(&unit.t());
     Ok(((&reflection * &values).dot(&reflection), Spectrum { least: 1.0, greatest: values[size - 1] }))

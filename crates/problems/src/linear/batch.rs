@@ -1,17 +1,17 @@
-//! The derivatives of a few rows of a fit, as terms of a mean.
+//! The derivatives of a few rows of a risk, as terms of a mean.
 
 use bilevel_linalg::Rows;
 
-use super::Fit;
+use super::risk::EmpiricalRisk;
 
-/// Some rows of a fit at one point. A row's term is its loss times a scale.
+/// Some rows of a risk at one point. A row's term is its loss times a scale.
 ///
 /// A derivative in the weights is the row's features times one number for each output, and those numbers are all
 /// that a table has to note.
-pub(crate) struct Batch<'a> {
-    fit: &'a Fit,
-    weights: Vec<f64>,
-    /// For each chosen row: its place in the fit, its row of the design, its target and its scale. Gathered
+pub(super) struct Batch<'a> {
+    pub(super) risk: &'a EmpiricalRisk,
+    pub(super) weights: Vec<f64>,
+    /// For each chosen row: its place in the risk, its row of the design, its target and its scale. Gathered
     /// ahead of a pass, their cache misses overlap.
     places: Vec<usize>,
     rows: Vec<usize>,
@@ -25,7 +25,7 @@ pub(crate) struct Batch<'a> {
 }
 
 /// What to do with the rows' derivatives.
-pub(crate) enum Summation<'a> {
+pub(super) enum Summation<'a> {
     /// Add them up, times this factor.
     Scaled(f64),
     /// Add up how they differ from these notes, which cover all rows, and note them instead.
@@ -34,7 +34,7 @@ pub(crate) enum Summation<'a> {
 
 impl Summation<'_> {
     /// What a term adds to the sum, where its note is one number.
-    pub(crate) fn take(&mut self, place: usize, value: f64) -> f64 {
+    pub(super) fn take(&mut self, place: usize, value: f64) -> f64 {
         match self {
             Self::Scaled(factor) => *factor * value,
             Self::Exchanged(notes) => value - std::mem::replace(&mut notes[place], value),
@@ -43,61 +43,44 @@ impl Summation<'_> {
 }
 
 impl<'a> Batch<'a> {
-    pub(crate) fn new(fit: &'a Fit) -> Self {
-        Self {
-            fit,
-            weights: Vec::new(),
-            places: Vec::new(),
-            rows: Vec::new(),
-            targets: Vec::new(),
-            scales: Vec::new(),
-            noted: Vec::new(),
-            residuals: Vec::new(),
-            slots: Vec::new(),
-        }
+    pub(super) fn new(risk: &'a EmpiricalRisk) -> Self {
+        let ([places, rows], [weights, targets, scales, noted, residuals, slots]) = Default::default();
+        Self { risk, weights, places, rows, targets, scales, noted, residuals, slots }
     }
 
-    pub(crate) fn fit(&self) -> &'a Fit {
-        self.fit
-    }
-
-    pub(crate) fn weights(&self) -> &[f64] {
-        &self.weights
-    }
-
-    /// Moves to some weights and some places of the fit. The scale of the i-th is its share times `factor(i)`.
-    pub(crate) fn move_to(
+    /// Moves to some weights and some places of the risk. The scale of the i-th is its share times `factor(i)`.
+    pub(super) fn move_to(
         &mut self,
         weights: &[f64],
         places: impl Iterator<Item = usize>,
         factor: impl Fn(usize) -> f64,
     ) {
-        let fit = self.fit;
+        let risk = self.risk;
         weights.clone_into(&mut self.weights);
         refill(&mut self.places, places);
-        refill(&mut self.rows, self.places.iter().map(|&place| fit.rows().at(place)));
-        fit.design.fetch(&self.rows);
-        refill(&mut self.targets, self.places.iter().map(|&place| fit.targets[place]));
-        match fit.even_share {
+        refill(&mut self.rows, self.places.iter().map(|&place| risk.rows().at(place)));
+        risk.design.fetch(&self.rows);
+        refill(&mut self.targets, self.places.iter().map(|&place| risk.targets[place]));
+        match risk.even_share {
             Some(share) => refill(&mut self.scales, (0..self.places.len()).map(|i| share * factor(i))),
             None => refill(
                 &mut self.scales,
-                (0..).zip(&self.places).map(|(i, &place)| fit.shares[place] * factor(i)),
+                (0..).zip(&self.places).map(|(i, &place)| risk.shares[place] * factor(i)),
             ),
         }
         self.residuals.clear();
     }
 
     /// Sums the terms' gradients, or their Hessians' products with `v`.
-    pub(crate) fn sum(&mut self, v: Option<&[f64]>, summation: Summation<'_>, out: &mut [f64]) {
+    pub(super) fn sum(&mut self, v: Option<&[f64]>, summation: Summation<'_>, out: &mut [f64]) {
         if self.places.is_empty() {
             return out.fill(0.0);
         }
         if v.is_some() {
             self.find_residuals();
         }
-        let Self { fit, weights, places, rows, targets, scales, noted, residuals, slots } = self;
-        let (outputs, rows) = (fit.outputs(), Rows::Only(rows));
+        let Self { risk, weights, places, rows, targets, scales, noted, residuals, slots } = self;
+        let (outputs, rows) = (risk.outputs(), Rows::Only(rows));
         let factor = if let Summation::Scaled(factor) = summation { factor } else { 1.0 };
         noted.clear();
         if let Summation::Exchanged(notes) = &summation {
@@ -107,11 +90,11 @@ impl<'a> Batch<'a> {
             });
         }
         slots.resize(places.len() * outputs, 0.0);
-        fit.design.map_and_pull_back(rows, v.unwrap_or(weights), slots, out, |own, scores, slots| {
+        risk.design.map_and_pull_back(rows, v.unwrap_or(weights), slots, out, |own, scores, slots| {
             let numbers = own.start * outputs..own.end * outputs;
             match v {
-                None => fit.loss.residuals_of_rows(scores, &targets[own.clone()]),
-                Some(_) => fit.loss.curve_rows(&residuals[numbers.clone()], &targets[own.clone()], scores),
+                None => risk.loss.residuals_of_rows(scores, &targets[own.clone()]),
+                Some(_) => risk.loss.curve_rows(&residuals[numbers.clone()], &targets[own.clone()], scores),
             }
             slots.copy_from_slice(scores);
             let scales = &scales[own];
@@ -134,28 +117,28 @@ impl<'a> Batch<'a> {
     }
 
     /// Each chosen row's place, with its term or with that term's slope along `v`.
-    pub(crate) fn by_row(&mut self, v: Option<&[f64]>) -> impl Iterator<Item = (usize, f64)> {
+    pub(super) fn by_row(&mut self, v: Option<&[f64]>) -> impl Iterator<Item = (usize, f64)> {
         if v.is_some() {
             self.find_residuals();
         }
-        let Self { fit, weights, places, rows, targets, scales, residuals, slots, .. } = self;
+        let Self { risk, weights, places, rows, targets, scales, residuals, slots, .. } = self;
         slots.resize(places.len(), 0.0);
-        fit.design.map(Rows::Only(rows), v.unwrap_or(weights), slots, |i, scores, slot| {
+        risk.design.map(Rows::Only(rows), v.unwrap_or(weights), slots, |i, scores, slot| {
             slot[0] = scales[i]
                 * match v {
-                    None => fit.loss.value(scores, targets[i]),
-                    Some(_) => fit.of_row(residuals, i).iter().zip(&*scores).map(|(r, s)| r * s).sum(),
+                    None => risk.loss.value(scores, targets[i]),
+                    Some(_) => risk.of_row(residuals, i).iter().zip(&*scores).map(|(r, s)| r * s).sum(),
                 };
         });
         places.iter().copied().zip(slots.iter().copied())
     }
 
     fn find_residuals(&mut self) {
-        let Self { fit, weights, places, rows, targets, residuals, .. } = self;
+        let Self { risk, weights, places, rows, targets, residuals, .. } = self;
         if residuals.is_empty() {
-            residuals.resize(places.len() * fit.outputs(), 0.0);
-            fit.design.map(Rows::Only(rows), weights, residuals, |i, scores, slot| {
-                fit.loss.residuals(scores, targets[i]);
+            residuals.resize(places.len() * risk.outputs(), 0.0);
+            risk.design.map(Rows::Only(rows), weights, residuals, |i, scores, slot| {
+                risk.loss.residuals(scores, targets[i]);
                 slot.copy_from_slice(scores);
             });
         }

@@ -1,5 +1,7 @@
 //! The loss of one row, as a function of its scores.
 
+use bilevel_core::Link;
+use bilevel_core::structure::logistic;
 use bilevel_linalg::apply_sigmoid;
 
 /// The target of a classification loss is the class's index.
@@ -14,18 +16,6 @@ pub(crate) enum Loss {
     /// The hinge, rounded off over this width: of one score for two classes, and else Crammer and Singer's. It is
     /// the width times the cross-entropy of the scores over the width, once every wrong class has had 1 added.
     Hinge { width: f64, is_binary: bool },
-}
-
-pub(crate) fn sigmoid(value: f64) -> f64 {
-    1.0 / (1.0 + (-value).exp())
-}
-
-fn softplus(value: f64) -> f64 {
-    value.max(0.0) + (-value.abs()).exp().ln_1p()
-}
-
-fn logistic_curvature(residual: f64) -> f64 {
-    residual.abs() * (1.0 - residual.abs())
 }
 
 impl Loss {
@@ -49,7 +39,7 @@ impl Loss {
     #[inline]
     pub(crate) fn value(self, scores: &mut [f64], target: f64) -> f64 {
         match self {
-            Self::Logistic => softplus((1.0 - 2.0 * target) * scores[0]),
+            Self::Logistic => logistic::value(scores[0], target),
             _ => self.value_and_residuals(scores, target),
         }
     }
@@ -63,7 +53,7 @@ impl Loss {
                 scores[0] * scores[0] / 2.0
             }
             Self::Logistic => {
-                let value = softplus((1.0 - 2.0 * target) * scores[0]);
+                let value = logistic::value(scores[0], target);
                 self.residuals(scores, target);
                 value
             }
@@ -90,7 +80,7 @@ impl Loss {
     pub(crate) fn residuals(self, scores: &mut [f64], target: f64) {
         match self {
             Self::Squared => scores[0] -= target,
-            Self::Logistic => scores[0] = (1.0 - 2.0 * target) * sigmoid((1.0 - 2.0 * target) * scores[0]),
+            Self::Logistic => scores[0] = logistic::slope(scores[0], target),
             Self::Softmax => {
                 softmax(scores);
                 scores[target as usize] -= 1.0;
@@ -119,7 +109,7 @@ impl Loss {
             return changes
                 .iter_mut()
                 .zip(residuals)
-                .for_each(|(change, &r)| *change *= logistic_curvature(r));
+                .for_each(|(change, r)| *change *= logistic::curvature(r.abs()));
         }
         let outputs = changes.len() / targets.len();
         for ((change, residuals), &target) in
@@ -134,7 +124,7 @@ impl Loss {
     pub(crate) fn curve(self, residuals: &[f64], target: f64, change: &mut [f64]) {
         match self {
             Self::Squared => {}
-            Self::Logistic => change[0] *= logistic_curvature(residuals[0]),
+            Self::Logistic => change[0] *= logistic::curvature(residuals[0].abs()),
             Self::Softmax => {
                 // P * (s - P . s), where the probabilities P are the residuals with 1 added at the target.
                 let own = change[target as usize];
@@ -153,7 +143,7 @@ impl Loss {
     pub(crate) fn mean_curvature(self, residuals: &[f64], target: f64) -> f64 {
         match self {
             Self::Squared => 1.0,
-            Self::Logistic => logistic_curvature(residuals[0]),
+            Self::Logistic => logistic::curvature(residuals[0].abs()),
             Self::Softmax => {
                 let squares: f64 = residuals.iter().map(|r| r * r).sum();
                 (-2.0 * residuals[target as usize] - squares) / (residuals.len() - 1) as f64
@@ -166,21 +156,18 @@ impl Loss {
     pub(crate) fn greatest_curvature(self) -> f64 {
         match self {
             Self::Squared => 1.0,
-            Self::Logistic => 0.25,
+            Self::Logistic => logistic::curvature(0.5),
             Self::Softmax => 0.5,
             Self::Hinge { width, .. } => self.plain().0.greatest_curvature() / width,
         }
     }
 
-    /// The value or the class that the scores predict.
-    pub(crate) fn prediction(self, scores: &[f64]) -> f64 {
+    pub(crate) fn link(self) -> Link {
         match self {
-            Self::Squared => scores[0],
-            Self::Logistic => f64::from(scores[0] > 0.0),
-            Self::Softmax => {
-                (0..scores.len()).fold(0, |best, k| if scores[k] > scores[best] { k } else { best }) as f64
-            }
-            Self::Hinge { .. } => self.plain().0.prediction(scores),
+            Self::Squared => Link::Identity,
+            Self::Logistic => Link::Logistic,
+            Self::Softmax => Link::Softmax,
+            Self::Hinge { .. } => Link::Margin,
         }
     }
 }

@@ -1,43 +1,30 @@
-//! A fit's predictions, and how good they are.
+//! How good a model's predictions are.
 
 use bilevel_core::Report;
 
-use super::{Fit, Loss};
-
-impl Fit {
-    /// The value or the class predicted for each row.
-    pub(crate) fn predictions(&self, weights: &[f64]) -> Vec<f64> {
-        let mut predictions = vec![0.0; self.len()];
-        self.design.map(self.rows(), weights, &mut predictions, |_, scores, slot| {
-            slot[0] = self.loss.prediction(scores)
-        });
-        predictions
+/// The class of the largest score, or of a single score's sign.
+pub(crate) fn predicted_class(scores: &[f64]) -> f64 {
+    match scores {
+        [score] => f64::from(*score > 0.0),
+        _ => (0..scores.len()).fold(0, |best, k| if scores[k] > scores[best] { k } else { best }) as f64,
     }
+}
 
-    /// Adds `<split>_loss`, and `<split>_mse` or `<split>_accuracy`: the means over pairs of a fit and its weights.
-    pub(crate) fn report_mean(report: &mut Report, split: &str, fits: &[(&Self, &[f64])]) {
-        let mean = |of: &dyn Fn(&Self, &[f64]) -> f64| {
-            fits.iter().map(|(fit, weights)| of(fit, weights)).sum::<f64>() / fits.len() as f64
-        };
-        let loss = mean(&|fit, weights| fit.value(weights, |_| 1.0));
-        report.add_metric(format!("{split}_loss"), loss);
-        if fits.iter().all(|(fit, _)| fit.loss == Loss::Squared) {
-            report.add_metric(format!("{split}_mse"), 2.0 * loss);
-        } else {
-            report.add_metric(format!("{split}_accuracy"), mean(&Self::accuracy));
-        }
-    }
+/// The weighted share of the rows that are right.
+pub(crate) fn accuracy(shares: &[f64], is_right: impl Fn(usize) -> bool) -> f64 {
+    // In units of the largest share, equal shares add up exactly.
+    let unit = shares.iter().fold(0.0, |largest, &share| share.max(largest));
+    let right: f64 = (0..shares.len()).map(|row| f64::from(is_right(row)) * shares[row] / unit).sum();
+    right / shares.iter().map(|share| share / unit).sum::<f64>()
+}
 
-    fn accuracy(&self, weights: &[f64]) -> f64 {
-        // In units of the largest share, equal shares add up exactly.
-        let unit = self.shares.iter().fold(0.0, |largest, &share| share.max(largest));
-        let (mut right, mut all) = (0.0, 0.0);
-        for ((predicted, &target), share) in
-            self.predictions(weights).into_iter().zip(&self.targets).zip(&self.shares)
-        {
-            right += f64::from(predicted == target) * share / unit;
-            all += share / unit;
+/// Adds `<split>_loss`, and `<split>_accuracy` from those of a classifier's folds, or else `<split>_mse`.
+pub(crate) fn add_split_metrics(report: &mut Report, split: &str, loss: f64, accuracies: Option<Vec<f64>>) {
+    report.add_metric(format!("{split}_loss"), loss);
+    match accuracies {
+        Some(each) => {
+            report.add_metric(format!("{split}_accuracy"), each.iter().sum::<f64>() / each.len() as f64)
         }
-        right / all
+        None => report.add_metric(format!("{split}_mse"), 2.0 * loss),
     }
 }

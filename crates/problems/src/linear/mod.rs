@@ -1,30 +1,34 @@
-//! What the linear models share: a loss over rows, its derivatives, a preconditioner and test metrics.
+//! What the linear models share: their units, folds, losses and metrics, and the oracles of the smooth ones.
 //!
 //! A model's weights are a table of columns by outputs, flattened by rows, with the intercepts as its last row.
 
 mod batch;
-mod fit;
+mod classes;
+mod encoding;
+mod folds;
 mod hessian;
+mod hyperparameters;
 mod loss;
 mod metrics;
+mod minibatch;
+mod oracles;
 mod preconditioner;
-mod table;
-mod targets;
+mod risk;
 
 use std::sync::Arc;
 
-pub(crate) use batch::{Batch, Summation};
-use bilevel_core::{Context, SettingError, Warnings};
+use bilevel_core::{Context, SettingError};
 use bilevel_data::Data;
 use bilevel_linalg::DesignOptions;
-pub(crate) use fit::Fit;
-pub(crate) use hessian::{Hessian, add_ridge, ridge_value};
-pub(crate) use loss::{Loss, sigmoid};
-use preconditioner::Preconditioner;
+pub(crate) use encoding::{Encoding, unscale};
+pub(crate) use folds::{Folds, shares};
+pub(crate) use hyperparameters::{Hyperparameters, Penalties};
+pub(crate) use loss::Loss;
+pub(crate) use metrics::{accuracy, add_split_metrics, predicted_class};
+pub(crate) use oracles::PenalizedRisk;
+pub(crate) use risk::{EmpiricalRisk, NORM_MARGIN};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-pub(crate) use table::coefficient_table;
-pub(crate) use targets::Classes;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -63,30 +67,5 @@ pub(crate) fn data_of(context: &Context) -> Result<Arc<Data>, SettingError> {
         None => {
             Err(SettingError::new("this problem needs data; add a [data] table that names a set or a file"))
         }
-    }
-}
-
-/// Turns weights for columns `(value - offset) / scale` into weights for the values themselves.
-///
-/// Offsets go into the intercepts. A model that had none gains them, if any offset is not 0.
-pub(crate) fn unscale(weights: &mut Vec<f64>, outputs: usize, offsets: &[f64], scales: &[f64]) {
-    let features = scales.len();
-    if offsets.iter().any(|&offset| offset != 0.0) {
-        weights.resize((features + 1) * outputs, 0.0);
-    }
-    let (coefficients, intercepts) = weights.split_at_mut(features * outputs);
-    for ((row, offset), scale) in coefficients.chunks_mut(outputs).zip(offsets).zip(scales) {
-        row.iter_mut().for_each(|weight| *weight /= scale);
-        intercepts.iter_mut().zip(&*row).for_each(|(intercept, weight)| *intercept -= weight * offset);
-    }
-}
-
-/// Warns of a model that is tied to the mean of shifted columns.
-pub(crate) fn check_intercept(data: &Data, intercept: bool, warnings: &Warnings) {
-    if !intercept && data.scaling.offsets.iter().any(|&offset| offset != 0.0) {
-        warnings.add(
-            "`data.scale` shifts the columns, so with `intercept = false` the middle row must score 0, however far \
-             that is from its target; give the model an intercept, or set `data.scale = \"none\"`",
-        );
     }
 }

@@ -1,9 +1,9 @@
-//! An easy inverse of a matrix close to a penalised fit's Hessian.
+//! An easy inverse of a matrix close to a penalised risk's Hessian.
 
 use bilevel_linalg::Cholesky;
 use ndarray::ArrayViewMut2;
 
-use super::Fit;
+use super::risk::EmpiricalRisk;
 
 /// Beyond this many columns a factorisation costs more than it saves, and only the diagonal is used.
 const MOST_FACTORED_COLUMNS: usize = 1024;
@@ -13,7 +13,7 @@ const JITTER: f64 = 1e-13;
 /// `c A' W A + diag(penalties)` for each output, where c is the loss's mean curvature. For the squared loss that is
 /// the Hessian itself.
 #[derive(Default)]
-pub(crate) struct Preconditioner {
+pub(super) struct Preconditioner {
     /// What the factor was made for, so that it is made again only when they change.
     curvature: f64,
     penalties: Vec<f64>,
@@ -23,7 +23,7 @@ pub(crate) struct Preconditioner {
 
 impl Preconditioner {
     /// `penalties` has an entry for each column but the intercept's.
-    pub(crate) fn update(&mut self, fit: &Fit, curvature: f64, penalties: &[f64]) {
+    pub(super) fn update(&mut self, risk: &EmpiricalRisk, curvature: f64, penalties: &[f64]) {
         // Rounded to a power of 4, which is near enough and seldom changes.
         let curvature = 4.0_f64.powf(curvature.max(1e-12).log(4.0).round());
         if curvature == self.curvature && penalties == self.penalties {
@@ -32,18 +32,18 @@ impl Preconditioner {
         self.curvature = curvature;
         penalties.clone_into(&mut self.penalties);
         let mut factor = self.factor.take();
-        if fit.columns() <= MOST_FACTORED_COLUMNS {
-            let gram = fit.gram();
+        if risk.columns() <= MOST_FACTORED_COLUMNS {
+            let gram = risk.gram();
             let entry = |i: usize, j: usize| {
                 if i == j { self.diagonal(gram[[i, i]], i) } else { curvature * gram[[i, j]] }
             };
-            if factor.get_or_insert_with(|| Cholesky::new(fit.columns())).factor(entry) {
+            if factor.get_or_insert_with(|| Cholesky::new(risk.columns())).factor(entry) {
                 self.factor = factor;
                 return;
             }
         }
         if self.gram_diagonal.is_empty() {
-            self.gram_diagonal = fit.gram_diagonal();
+            self.gram_diagonal = risk.gram_diagonal();
         }
     }
 
@@ -52,7 +52,7 @@ impl Preconditioner {
     }
 
     /// Multiplies a table of columns by outputs by the inverse.
-    pub(crate) fn solve(&mut self, outputs: usize, table: &mut [f64]) {
+    pub(super) fn solve(&mut self, outputs: usize, table: &mut [f64]) {
         if let Some(factor) = &mut self.factor {
             let shape = (table.len() / outputs, outputs);
             return factor.solve(ArrayViewMut2::from_shape(shape, table).expect("the table has whole rows"));

@@ -1,10 +1,7 @@
 //! Linear models with a ridge penalty to tune: the plugins `ridge`, `logistic` and `svm`.
 
-mod batch;
-mod folds;
 mod model;
-mod penalties;
-mod standard;
+mod range;
 
 use std::sync::Arc;
 
@@ -12,14 +9,14 @@ use bilevel_core::setting::{Numbers, Positive};
 use bilevel_core::{
     Context, Feature, Features, Info, Plugin, Problem, ProblemSettings, SettingError, register,
 };
-use folds::Folds;
+use bilevel_data::Samples;
+use bilevel_linalg::Design;
 use model::Penalized;
-use penalties::Penalties;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use standard::Standard;
 
-use crate::linear::{Classes, Precision, check_intercept, data_of};
+use crate::linear::{EmpiricalRisk, Encoding, Folds, Hyperparameters, Loss};
+use crate::linear::{PenalizedRisk, Penalties, Precision, data_of};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -49,15 +46,36 @@ impl Settings {
         is_classifier: bool,
         hinge: Option<f64>,
     ) -> Result<Box<dyn Problem>, SettingError> {
-        let data = data_of(context)?;
-        let classes = Classes::if_needed(&data, is_classifier, context.warnings())?;
-        check_intercept(&data, self.intercept, context.warnings());
-        let mut standard = Standard::new(&data.train, self.intercept, classes, self.per_feature);
-        standard.hinge = hinge;
-        let folds = Folds::new(&data, &standard, self, context.warnings())?;
-        let penalties = Arc::new(Penalties::new(&standard, self, context.warnings())?);
-        let standard = Arc::new(standard);
-        Ok(Box::new(Penalized { data, standard, folds, penalties, epsilon: self.precision.epsilon() }))
+        let (data, warnings) = (data_of(context)?, context.warnings());
+        let Self { per_feature, per_class, intercept, ref start, precision } = *self;
+        let mut encoding = Encoding::new(&data, is_classifier, intercept, warnings)?;
+        let (spreads, outputs) =
+            (range::standardise(&mut encoding, &data.train, intercept, per_feature), encoding.outputs());
+        let loss = match hinge {
+            Some(width) => Loss::Hinge { width, is_binary: outputs == 1 },
+            None if outputs > 1 => Loss::Softmax,
+            None if is_classifier => Loss::Logistic,
+            None => Loss::Squared,
+        };
+        let lay_out = |samples: &Samples| {
+            let features = samples.features.rescaled(&encoding.offsets, &encoding.scales);
+            let design = Design::new(&features, precision.design_options(outputs, intercept));
+            EmpiricalRisk::selector(samples, design, loss, encoding.targets(samples))
+        };
+        let mut folds = Folds::new(&data, lay_out(&data.train), lay_out)?;
+        if intercept {
+            folds.train.iter_mut().for_each(|risk| risk.anchor_intercepts(warnings));
+        }
+        if per_class && outputs == 1 {
+            return Err(SettingError::at("per_class", "needs more than two classes; remove it"));
+        }
+        let classes = if per_class { outputs } else { 1 };
+        let penalties =
+            Penalties { units: encoding.scales.pow2(), per_feature, classes, width: outputs / classes };
+        let (start, bounds) = range::start_and_bounds(&spreads, &penalties, start.as_ref(), warnings)?;
+        let risk = PenalizedRisk { folds, hyperparameters: Arc::new(Hyperparameters::Penalties(penalties)) };
+        let (encoding, epsilon) = (Arc::new(encoding), precision.epsilon());
+        Ok(Box::new(Penalized { data, encoding, risk, start, bounds, epsilon }))
     }
 }
 

@@ -7,7 +7,7 @@ use bilevel_core::{
     Context, Features, Info, Plugin, Problem, ProblemSettings, Random, SettingError, register,
 };
 use model::{Representation, Split};
-use ndarray::{Array2, Array3};
+use ndarray::Array2;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -76,11 +76,11 @@ impl ProblemSettings for HyperRepresentation {
             ));
         }
         let mut random = context.random("tasks");
-        let columns = |random: &mut Random| normal((features, rank), random) / (features as f64).sqrt();
+        let columns = |random: &mut Random| random.normal_array((features, rank)) / (features as f64).sqrt();
         let truth = columns(&mut random);
-        let coefficients = normal((tasks, rank), &mut random).dot(&truth.t());
+        let coefficients = random.normal_array((tasks, rank)).dot(&truth.t());
         let mut split = || {
-            let features = Array3::from_shape_simple_fn((tasks, rows, features), || random.normal());
+            let features = random.normal_array((tasks, rows, features));
             let targets = Array2::from_shape_fn((tasks, rows), |(task, row)| {
                 let exact = features.slice(ndarray::s![task, row, ..]).dot(&coefficients.row(task));
                 exact + self.noise.get() * random.normal()
@@ -101,8 +101,4 @@ impl ProblemSettings for HyperRepresentation {
         }
         Ok(Box::new(Representation { train, validation, test, truth, ridge: self.ridge.get(), start }))
     }
-}
-
-fn normal(shape: (usize, usize), random: &mut Random) -> Array2<f64> {
-    Array2::from_shape_simple_fn(shape, || random.normal())
 }

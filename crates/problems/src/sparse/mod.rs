@@ -1,7 +1,7 @@
 //! Sparse linear models with penalties to tune: the plugins and their settings.
 
-mod folds;
 mod groups;
+mod layout;
 mod model;
 mod range;
 mod report;
@@ -16,10 +16,10 @@ use bilevel_core::{
     Context, Feature, Features, Info, Plugin, Problem, ProblemSettings, SettingError, register,
 };
 use bilevel_data::Data;
-use folds::Layout;
 use groups::Groups;
+use layout::Layout;
 use model::Sparse;
-use range::{Range, Wishes};
+use range::{Range, RangeSettings};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use shape::Shape;
@@ -97,9 +97,9 @@ macro_rules! sparse_problem {
         impl ProblemSettings for $name {
             fn build(&self, context: &Context) -> Result<Box<dyn Problem>, SettingError> {
                 let (data, truth) = data_and_truth(self.synthetic.as_ref(), self.loss.loss(), context)?;
-                let wishes = Wishes { start: &self.start, min: &self.min, max: &self.max };
+                let given = RangeSettings { start: &self.start, min: &self.min, max: &self.max };
                 let shape = self.shape(&data)?;
-                build(data, truth, shape, self.loss.loss(), self.intercept, &wishes, context)
+                build(data, truth, shape, self.loss.loss(), self.intercept, &given, context)
             }
 
             fn offers(&self, usual: Features) -> Features {
@@ -251,11 +251,11 @@ fn build(
     shape: Shape,
     loss: Loss,
     intercept: bool,
-    wishes: &Wishes<'_>,
+    given: &RangeSettings<'_>,
     context: &Context,
 ) -> Result<Box<dyn Problem>, SettingError> {
     let (layout, folds) = Layout::new(&data, shape.order(), loss, intercept, context.warnings())?;
     let structure = Structure::new(loss, shape.penalty(intercept), folds);
-    let range = Range::new(&structure, wishes, context.warnings())?;
+    let range = Range::new(&structure, given, context.warnings())?;
     Ok(Box::new(Sparse { data, truth, shape, layout, structure, range, smoothness: Default::default() }))
 }

@@ -8,13 +8,12 @@ use bilevel_core::{Values, Vector, VectorExt};
 use bilevel_data::Data;
 use bilevel_linalg::extreme_eigenvalues;
 
-use super::folds::Layout;
+use super::layout::Layout;
 use super::range::Range;
 use super::shape::Shape;
+use crate::linear::NORM_MARGIN;
 
 const LANCZOS_STEPS: usize = 30;
-/// Lanczos approaches a norm from below.
-const NORM_MARGIN: f64 = 1.02;
 
 pub(super) struct Sparse {
     pub(super) data: Arc<Data>,
@@ -107,7 +106,8 @@ impl Problem for Sparse {
         // Kinks make the gradient jump by more than this from one penalty to the next.
         hints.first_accuracy = 1e-2;
         let shares = self.level(Level::Upper).1.flat_map(|rows| &rows.shares);
-        hints.validation_rows = Some(shares.filter(|&&share| share > 0.0).count() / self.layout.outputs());
+        hints.validation_rows =
+            Some(shares.filter(|&&share| share > 0.0).count() / self.layout.encoding.outputs());
         hints
     }
 

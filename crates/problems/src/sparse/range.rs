@@ -19,7 +19,7 @@ const ZERO: f64 = 1e-6;
 const ROUNDING: f64 = 1e-13;
 
 /// What the config says of the penalties.
-pub(super) struct Wishes<'a> {
+pub(super) struct RangeSettings<'a> {
     pub(super) start: &'a Option<Numbers>,
     pub(super) min: &'a Option<Numbers>,
     pub(super) max: &'a Option<Numbers>,
@@ -34,15 +34,15 @@ pub(super) struct Range {
 impl Range {
     pub(super) fn new(
         structure: &Structure,
-        wishes: &Wishes<'_>,
+        given: &RangeSettings<'_>,
         warnings: &Warnings,
     ) -> Result<Self, SettingError> {
-        let Usual { mut min, start: usual_start, mut max, silencing } = Usual::new(structure)?;
+        let DefaultRange { mut min, start: usual_start, mut max, silencing } = DefaultRange::new(structure)?;
         let zero = ZERO * &min;
         let read = |numbers: &Option<Numbers>, key: &str| {
             numbers.as_ref().map(|numbers| penalties(numbers, key, &zero, warnings)).transpose()
         };
-        let mut start = read(wishes.start, "start")?.unwrap_or_else(|| usual_start.clone());
+        let mut start = read(given.start, "start")?.unwrap_or_else(|| usual_start.clone());
         if silencing.iter().zip(&start).all(|(silencing, start)| start >= silencing) {
             let largest = silencing.iter().fold(0.0, |largest, &own| own.max(largest));
             warnings.add(format!(
@@ -56,7 +56,7 @@ impl Range {
         // The usual range gives way to a start, and both give way to a bound that is given.
         min.zip_mut_with(&start, |min, &start| *min = min.min(start));
         max.zip_mut_with(&start, |max, &start| *max = max.max(start));
-        match (read(wishes.min, "min")?, read(wishes.max, "max")?) {
+        match (read(given.min, "min")?, read(given.max, "max")?) {
             (Some(low), Some(high)) if low.iter().zip(&high).any(|(low, high)| low > high) => {
                 return Err(SettingError::at("min", "is above `max`; swap or widen them"));
             }
@@ -68,7 +68,7 @@ impl Range {
         }
         let (bounds, mut inside) = (Bounds::new(min.ln(), max.ln())?, start.ln());
         bounds.project(&mut inside);
-        if wishes.start.is_some() && inside != start.ln() {
+        if given.start.is_some() && inside != start.ln() {
             warnings.add("`problem.start` lies outside `min` and `max`, and was moved to their edge");
         }
         Ok(Self { start: inside, bounds })
@@ -97,7 +97,7 @@ fn penalties(
 }
 
 /// The penalties that the data suggests.
-struct Usual {
+struct DefaultRange {
     min: Vector,
     start: Vector,
     max: Vector,
@@ -105,7 +105,7 @@ struct Usual {
     silencing: Vec<f64>,
 }
 
-impl Usual {
+impl DefaultRange {
     fn new(structure: &Structure) -> Result<Self, SettingError> {
         let Structure { loss, penalty, folds, .. } = structure;
         let blocks = || penalty.blocks.iter().filter_map(|block| Some((block, block.owner?)));

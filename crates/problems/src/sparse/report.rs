@@ -1,24 +1,19 @@
 //! A sparse model in the user's units: its metrics, its coefficients and what predicts new rows.
 
 use bilevel_core::structure::WeightedRows;
-use bilevel_core::{Column, Level, LinearModel, Link, Report, Table, Vector};
+use bilevel_core::{Column, Level, Link, Report, Table, Vector};
 
 use super::model::Sparse;
-use crate::linear::{Classes, coefficient_table, unscale};
+use crate::linear::{accuracy, add_split_metrics, predicted_class};
 
 impl Sparse {
     pub(super) fn describe(&self, x: &Vector, y: &Vector) -> Report {
-        let (outputs, features, scaling) =
-            (self.layout.outputs(), self.layout.order.len(), &self.data.scaling);
-        let models: Vec<&[f64]> = self.structure.models(y).collect();
+        let (encoding, features) = (&self.layout.encoding, self.layout.order.len());
+        let (models, outputs) = (Vec::from_iter(self.structure.models(y)), encoding.outputs());
         let reported = &models[models.len() - outputs..];
-        let mut report = Report::new(x.exp().to_vec(), self.layout.restore(reported));
-
-        let classes = self.layout.classes.as_ref().map(Classes::listed).unwrap_or_default();
-        let link = if classes.is_empty() { Link::Identity } else { Link::Logistic };
-        report.model = Some(LinearModel::new(link, classes, &report.y, features, outputs));
-        unscale(&mut report.y, outputs, &scaling.offsets, &scaling.scales);
-
+        let link = if encoding.classes.is_some() { Link::Logistic } else { Link::Identity };
+        let mut report =
+            encoding.report(&self.data, x.exp().to_vec(), self.layout.table(reported), link, outputs);
         self.add_metrics(&mut report, "validation", &Vec::from_iter(self.level(Level::Upper).1), &models);
         if let Some(test) = &self.layout.test {
             self.add_metrics(&mut report, "test", &Vec::from_iter(test), reported);
@@ -35,31 +30,30 @@ impl Sparse {
         report
     }
 
-    /// Adds `<split>_loss`, and `<split>_mse` or `<split>_accuracy`.
     fn add_metrics(&self, report: &mut Report, split: &str, rows: &[&WeightedRows], models: &[&[f64]]) {
         let scores: Vec<Vec<f64>> = rows.iter().zip(models).map(|(rows, model)| rows.scores(model)).collect();
         let of_validation = self.structure.loss.for_validation();
         let loss = rows.iter().zip(&scores).map(|(rows, scores)| of_validation.value(rows, scores)).sum();
-        report.add_metric(format!("{split}_loss"), loss);
-        if self.layout.classes.is_none() {
-            return report.add_metric(format!("{split}_mse"), 2.0 * loss);
-        }
-        let outputs = self.layout.outputs();
-        let (mut right, mut all) = (0.0, 0.0);
-        for (rows, scores) in rows.chunks(outputs).zip(scores.chunks(outputs)) {
-            for (row, share) in rows[0].shares.iter().enumerate() {
-                let best =
-                    (0..outputs).fold(0, |best, k| if scores[k][row] > scores[best][row] { k } else { best });
-                let claim = f64::from(outputs > 1 || scores[0][row] > 0.0);
-                right += share * f64::from(rows[best].targets[row] == claim);
-                all += share;
-            }
-        }
-        report.add_metric(format!("{split}_accuracy"), right / all);
+        let of_fold = |(rows, scores): (&[&WeightedRows], &[Vec<f64>])| {
+            accuracy(&rows[0].shares, |row| {
+                // A row's targets are scores that predict its own class.
+                let targets = Vec::from_iter(rows.iter().map(|rows| rows.targets[row]));
+                predicted_class(&Vec::from_iter(scores.iter().map(|scores| scores[row])))
+                    == predicted_class(&targets)
+            })
+        };
+        let outputs = self.layout.encoding.outputs();
+        let accuracies = rows.chunks(outputs).zip(scores.chunks(outputs)).map(of_fold);
+        add_split_metrics(
+            report,
+            split,
+            loss,
+            self.layout.encoding.classes.is_some().then(|| accuracies.collect()),
+        );
     }
 
     fn coefficients(&self, x: &Vector, weights: &[f64]) -> Table {
-        let (outputs, penalty) = (self.layout.outputs(), &self.structure.penalty);
+        let (outputs, penalty) = (self.layout.encoding.outputs(), &self.structure.penalty);
         let rows = weights.len() / outputs;
         let (mut groups, mut l1, mut l2) = (vec![f64::NAN; rows], vec![0.0; rows], vec![0.0; rows]);
         for (group, (block, strength)) in penalty.blocks.iter().zip(penalty.strengths(x)).enumerate() {
@@ -74,8 +68,7 @@ impl Sparse {
             ("group", self.shape.is_grouped.then_some(groups)),
             ("true_coefficient", truth),
         ];
-        let mut table =
-            coefficient_table(&self.data.feature_names, self.layout.classes.as_ref(), weights, outputs);
+        let mut table = self.layout.encoding.coefficient_table(&self.data.feature_names, weights);
         for (heading, numbers) in extras {
             table.columns.extend(numbers.map(|numbers| (heading.to_owned(), Column::Numbers(numbers))));
         }

@@ -5,7 +5,7 @@ use bilevel_core::structure::Loss;
 use bilevel_core::{Random, SettingError, Vector, VectorExt};
 use bilevel_data::{Data, Samples, Validation};
 use bilevel_linalg::Matrix;
-use ndarray::{Array2, Axis, s};
+use ndarray::{Axis, s};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -63,11 +63,13 @@ impl Noise {
         }
     }
 
-    fn draw(self, random: &mut Random) -> f64 {
+    fn draw(self, rows: usize, random: &mut Random) -> Vector {
         match self {
-            Self::Normal => random.normal(),
-            Self::Laplace => sign(random) * (1.0 - random.uniform(0.0, 1.0)).ln(),
-            Self::Uniform => random.uniform(-1.0, 1.0),
+            Self::Normal => random.normal_array(rows),
+            Self::Laplace => {
+                (0..rows).map(|_| sign(random) * (1.0 - random.uniform(0.0, 1.0)).ln()).collect()
+            }
+            Self::Uniform => random.uniform_array(rows, -1.0, 1.0),
         }
     }
 }
@@ -99,7 +101,7 @@ impl Synthetic {
             )));
         }
 
-        let mut matrix = Array2::from_shape_simple_fn((rows, features), || random.normal());
+        let mut matrix = random.normal_array((rows, features));
         let (mut truth, mut places) = (Vector::zeros(features), Vec::from_iter(0..features));
         if is_spikes {
             matrix /= &matrix.slice(s![..train, ..]).pow2().sum_axis(Axis(0)).sqrt();
@@ -112,7 +114,7 @@ impl Synthetic {
                 if is_spikes { sign(&mut random) * 10.0_f64.powf(random.uniform(0.0, 1.0)) } else { 1.0 };
         }
         let (signal, law) = (matrix.dot(&truth), self.noise.unwrap_or(Noise::suiting(loss)));
-        let noise = Vector::from_shape_simple_fn(rows, || law.draw(&mut random));
+        let noise = law.draw(rows, &mut random);
         let usual_level = if is_spikes { 1e-3 } else { signal.norm() / (2.0 * noise.norm()) };
         let targets = signal + self.noise_level.map_or(usual_level, NonNegative::get) * noise;
 

@@ -12,7 +12,7 @@ use bilevel_formula::{Formula, Group, Scope, Shape};
 use model::Model;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use term::Term;
+use term::{Term, parse};
 
 use super::shape::sampled_convexity;
 use super::variables::{Declared, Variables};
@@ -128,10 +128,6 @@ impl Constant {
             }
         }
     }
-}
-
-fn parse(text: &str, scope: &Scope) -> Result<Formula, SettingError> {
-    Formula::parse(text, scope).map_err(|error| SettingError::new(error.to_string()))
 }
 
 /// A formula that gives one number.

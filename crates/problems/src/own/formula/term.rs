@@ -5,7 +5,6 @@ use bilevel_core::{
 };
 use bilevel_formula::{Formula, Group, Scope, Shape};
 
-use super::parse;
 use crate::own::variables::Variables;
 
 /// `g(x, y) = weight(x) h(y)`, or `sum weight_i(x) |y_i|` for a vector of weights. A negative weight gives NaN.
@@ -132,4 +131,8 @@ impl LowerTerm for Term {
     fn is_separable(&self) -> bool {
         self.h.entrywise().is_some()
     }
+}
+
+pub(super) fn parse(text: &str, scope: &Scope) -> Result<Formula, SettingError> {
+    Formula::parse(text, scope).map_err(|error| SettingError::new(error.to_string()))
 }

@@ -36,7 +36,7 @@ impl Classes {
         Ok(None)
     }
 
-    pub(crate) fn of(data: &Data) -> Result<Self, SettingError> {
+    fn of(data: &Data) -> Result<Self, SettingError> {
         let held_out = match &data.validation {
             Validation::HoldOut(samples) => Some(samples),
             Validation::Folds(_) => None,

@@ -3,10 +3,13 @@
 use std::sync::{Arc, OnceLock};
 
 use bilevel_core::{SettingError, Warnings};
+use bilevel_data::Samples;
 use bilevel_linalg::{Design, Rows};
 use ndarray::Array2;
 
-use super::Loss;
+use super::folds::shares;
+use super::loss::Loss;
+use super::metrics::{accuracy, predicted_class};
 
 /// Adding one number to all of a softmax's intercepts changes nothing. This curvature on their mean picks the
 /// solution whose intercepts add up to 0.
@@ -14,15 +17,15 @@ const GAUGE: f64 = 0.1;
 /// The penalty that keeps the intercept of a class with no rows from falling for ever.
 const LOOSE_ANCHOR: f64 = 1e-4;
 /// Lanczos approaches a norm from below.
-const NORM_MARGIN: f64 = 1.02;
+pub(crate) const NORM_MARGIN: f64 = 1.02;
 
 /// `sum of share_i factor(i) loss_i`, where i counts the chosen rows and the shares add up to 1.
 ///
 /// Methods take the `factor` by which a problem reweights each row.
-pub(crate) struct Fit {
+pub(crate) struct EmpiricalRisk {
     pub(super) design: Arc<Design>,
     rows: Option<Vec<usize>>,
-    pub(super) loss: Loss,
+    pub(crate) loss: Loss,
     pub(super) targets: Vec<f64>,
     pub(super) shares: Vec<f64>,
     /// The share of each row, where all are equal.
@@ -33,27 +36,31 @@ pub(crate) struct Fit {
     gram: OnceLock<Array2<f64>>,
 }
 
-impl Fit {
-    /// The fit of the given rows of a design, or of all. `targets` and `weights` cover the whole design.
-    pub(crate) fn new(
-        design: Arc<Design>,
-        rows: Option<Vec<usize>>,
+impl EmpiricalRisk {
+    /// What makes the risk of some rows of a split, or of all, for [`Folds::new`](super::Folds::new).
+    pub(crate) fn selector(
+        samples: &Samples,
+        design: Design,
         loss: Loss,
-        targets: &[f64],
-        weights: Option<&[f64]>,
-    ) -> Result<Self, SettingError> {
-        let chosen = rows.clone().unwrap_or_else(|| (0..design.rows()).collect());
-        let mut shares: Vec<f64> =
-            chosen.iter().map(|&row| weights.map_or(1.0, |weights| weights[row])).collect();
-        let total: f64 = shares.iter().sum();
-        if total <= 0.0 {
-            return Err(SettingError::new("a split or fold has no row of weight above 0; give it more rows"));
+        targets: Vec<f64>,
+    ) -> impl Fn(Option<Vec<usize>>) -> Result<Self, SettingError> + use<> {
+        let (design, weights) = (Arc::new(design), samples.weights.clone());
+        move |rows| {
+            let chosen = rows.clone().unwrap_or_else(|| (0..design.rows()).collect());
+            Ok(Self {
+                design: Arc::clone(&design),
+                rows,
+                loss,
+                targets: chosen.iter().map(|&row| targets[row]).collect(),
+                shares: shares(
+                    chosen.iter().map(|&row| weights.as_ref().map_or(1.0, |weights| weights[row])),
+                )?,
+                even_share: weights.is_none().then_some(1.0 / chosen.len() as f64),
+                anchor: (0.0, 0.0),
+                smoothness: OnceLock::new(),
+                gram: OnceLock::new(),
+            })
         }
-        shares.iter_mut().for_each(|share| *share /= total);
-        let targets = chosen.iter().map(|&row| targets[row]).collect();
-        let (smoothness, gram) = (OnceLock::new(), OnceLock::new());
-        let even_share = weights.is_none().then_some(1.0 / total);
-        Ok(Self { design, rows, loss, targets, shares, even_share, anchor: (0.0, 0.0), smoothness, gram })
     }
 
     /// The rows of the design that `keep` picks, with their shares divided by `weight`. It involves no other process.
@@ -71,12 +78,7 @@ impl Fit {
         }
     }
 
-    /// Whether other processes hold some of the rows.
-    pub(crate) fn is_shared(&self) -> bool {
-        self.design.is_shared()
-    }
-
-    /// Gives the unpenalised intercepts of a training fit one finite solution.
+    /// Gives the unpenalised intercepts of a training risk one finite solution.
     pub(crate) fn anchor_intercepts(&mut self, warnings: &Warnings) {
         if self.loss == Loss::Squared {
             return;
@@ -218,6 +220,20 @@ impl Fit {
             let norm = NORM_MARGIN * self.design.gram_norm(self.rows(), |i| self.shares[i]);
             self.loss.greatest_curvature() * norm + self.anchor.0 + self.anchor.1
         })
+    }
+
+    /// The class that a classifier predicts for each row.
+    pub(crate) fn predictions(&self, weights: &[f64]) -> Vec<f64> {
+        let mut classes = vec![0.0; self.len()];
+        self.design
+            .map(self.rows(), weights, &mut classes, |_, scores, slot| slot[0] = predicted_class(scores));
+        classes
+    }
+
+    /// A regression has none.
+    pub(super) fn accuracy(&self, weights: &[f64]) -> Option<f64> {
+        let classes = (self.loss != Loss::Squared).then(|| self.predictions(weights))?;
+        Some(accuracy(&self.shares, |i| classes[i] == self.targets[i]))
     }
 
     fn anchor_pulls(&self, weights: &[f64]) -> impl Iterator<Item = f64> {

@@ -1,0 +1,112 @@
+//! From the data's columns and targets to those that a model is fitted to, and from its weights back.
+
+use bilevel_core::{Column, LinearModel, Link, Report, SettingError, Table, Vector, VectorExt, Warnings};
+use bilevel_data::{Data, Samples};
+
+use super::classes::Classes;
+
+/// A model sees the columns `(value - offset) / scale`, and a class's index or a quantity less its offset.
+pub(crate) struct Encoding {
+    pub(crate) offsets: Vector,
+    pub(crate) scales: Vector,
+    target_offset: f64,
+    pub(crate) classes: Option<Classes>,
+}
+
+impl Encoding {
+    /// The encoding that leaves columns and quantities as they are.
+    pub(crate) fn new(
+        data: &Data,
+        is_classifier: bool,
+        intercept: bool,
+        warnings: &Warnings,
+    ) -> Result<Self, SettingError> {
+        let classes = Classes::if_needed(data, is_classifier, warnings)?;
+        if !intercept && data.scaling.offsets.iter().any(|&offset| offset != 0.0) {
+            warnings.add(
+                "`data.scale` shifts the columns, so with `intercept = false` the middle row must score 0, however far \
+                 that is from its target; give the model an intercept, or set `data.scale = \"none\"`",
+            );
+        }
+        let features = data.train.features.columns();
+        Ok(Self {
+            offsets: Vector::zeros(features),
+            scales: Vector::ones(features),
+            target_offset: 0.0,
+            classes,
+        })
+    }
+
+    /// Leaves the columns' offsets and a quantity's mean to the intercept. The mean is summed about `origin`.
+    pub(crate) fn centre(&mut self, offsets: Vector, targets: &[f64], origin: f64) {
+        self.offsets = offsets;
+        if self.classes.is_none() {
+            self.target_offset =
+                origin + targets.iter().map(|target| target - origin).sum::<f64>() / targets.len() as f64;
+        }
+    }
+
+    pub(crate) fn classes(&self) -> &Classes {
+        self.classes.as_ref().expect("only a classifier asks for its classes")
+    }
+
+    /// The number of scores of a row, where two classes share one.
+    pub(crate) fn outputs(&self) -> usize {
+        self.classes.as_ref().map(Classes::count).filter(|&count| count > 2).unwrap_or(1)
+    }
+
+    pub(crate) fn targets(&self, samples: &Samples) -> Vec<f64> {
+        match &self.classes {
+            Some(classes) => classes.indices(samples),
+            None => samples.targets.iter().map(|target| target - self.target_offset).collect(),
+        }
+    }
+
+    /// A report whose y is the weights in the units of the user's file, with the model that predicts new rows.
+    pub(crate) fn report(
+        &self,
+        data: &Data,
+        x: Vec<f64>,
+        mut weights: Vec<f64>,
+        link: Link,
+        outputs: usize,
+    ) -> Report {
+        let features = self.scales.len();
+        unscale(&mut weights, outputs, self.offsets.flat(), self.scales.flat());
+        weights[features * outputs..].iter_mut().for_each(|intercept| *intercept += self.target_offset);
+        let classes = self.classes.as_ref().map(Classes::listed).unwrap_or_default();
+        let mut report = Report::new(x, weights);
+        report.model = Some(LinearModel::new(link, classes, &report.y, features, outputs));
+        unscale(&mut report.y, outputs, &data.scaling.offsets, &data.scaling.scales);
+        report
+    }
+
+    /// The table of coefficients.csv: a row for each feature, and one for the intercepts if `weights` has them.
+    pub(crate) fn coefficient_table(&self, features: &[String], weights: &[f64]) -> Table {
+        let outputs = self.outputs();
+        let name = |row: usize| features.get(row).map_or("(intercept)", String::as_str).to_owned();
+        let names = (0..weights.len() / outputs).map(name).collect();
+        (0..outputs).fold(Table::new("coefficients").with("name", Column::Text(names)), |table, output| {
+            let heading = match &self.classes {
+                Some(classes) if outputs > 1 => format!("coefficient_{}", classes.name(output as f64)),
+                _ => "coefficient".to_owned(),
+            };
+            table.with(heading, Column::Numbers(weights[output..].iter().step_by(outputs).copied().collect()))
+        })
+    }
+}
+
+/// Turns weights for columns `(value - offset) / scale` into weights for the values themselves.
+///
+/// Offsets go into the intercepts. A model that had none gains them, if any offset is not 0.
+pub(crate) fn unscale(weights: &mut Vec<f64>, outputs: usize, offsets: &[f64], scales: &[f64]) {
+    let features = scales.len();
+    if offsets.iter().any(|&offset| offset != 0.0) {
+        weights.resize((features + 1) * outputs, 0.0);
+    }
+    let (coefficients, intercepts) = weights.split_at_mut(features * outputs);
+    for ((row, offset), scale) in coefficients.chunks_mut(outputs).zip(offsets).zip(scales) {
+        row.iter_mut().for_each(|weight| *weight /= scale);
+        intercepts.iter_mut().zip(&*row).for_each(|(intercept, weight)| *intercept -= weight * offset);
+    }
+}
