@@ -14,16 +14,10 @@ const EXEMPT: &[&str] = &[
     "cli",
     // The traits.
     "core",
-    // The outer loops.
-    "drivers",
     // The methods.
     "estimators",
     // The distributed methods.
     "network",
-    // The convolutional problems.
-    "neural",
-    // The other problems.
-    "problems",
     // The run folder.
     "report",
 ];

@@ -22,7 +22,8 @@ const STEP_SHARE: f64 = 0.1;
 /// A regularizer's prox takes each entry's own step. One that couples the entries makes them share a step.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-struct Adam {
+#[schemars(rename = "Adam")]
+struct AdamSettings {
     /// The step size (alpha). Left out, it is a tenth of the problem's scale for x.
     step: Option<Positive>,
     /// The memory of the mean direction.
@@ -40,7 +41,7 @@ struct Adam {
     decay_power: Option<NonNegative>,
 }
 
-impl Default for Adam {
+impl Default for AdamSettings {
     fn default() -> Self {
         Self {
             step: None,
@@ -54,13 +55,13 @@ impl Default for Adam {
     }
 }
 
-impl Plugin for Adam {
+impl Plugin for AdamSettings {
     const INFO: Info =
         Info::new("adam", "Kingma and Ba (2015), algorithm 1").needs(Features::of(&[Feature::Direction]));
 }
-register!(driver, Adam);
+register!(driver, AdamSettings);
 
-impl DriverSettings for Adam {
+impl DriverSettings for AdamSettings {
     fn build(&self, plan: &Plan, _: &Context) -> Result<Box<dyn Driver>, SettingError> {
         if let Some((key, _)) =
             [("beta1", self.beta1), ("beta2", self.beta2)].iter().find(|(_, beta)| beta.get() == 1.0)
@@ -68,7 +69,7 @@ impl DriverSettings for Adam {
             return Err(SettingError::at(*key, "must be below 1, or the mean never takes in a direction"));
         }
         let zeros = || Vector::zeros(plan.size);
-        Ok(Box::new(Moments {
+        Ok(Box::new(Adam {
             settings: self.clone(),
             schedule: Schedule::new(self.schedule, self.decay_steps, self.decay_power, plan)?,
             step: self.step.map_or(STEP_SHARE * plan.hints.x_scale, Positive::get),
@@ -82,8 +83,8 @@ impl DriverSettings for Adam {
     }
 }
 
-struct Moments {
-    settings: Adam,
+struct Adam {
+    settings: AdamSettings,
     schedule: Schedule,
     step: f64,
     /// Derived from the first direction that is not 0.
@@ -95,7 +96,7 @@ struct Moments {
     steps: Vector,
 }
 
-impl Driver for Moments {
+impl Driver for Adam {
     fn step(&mut self, x: &mut Vector, objective: &mut Objective<'_>) -> Result<Progress, Failure> {
         let estimate = objective.estimate(x, &mut self.direction)?;
         let (regularizer, slope) = (objective.regularizer(), self.direction.max_norm());
@@ -138,7 +139,7 @@ impl Driver for Moments {
     }
 }
 
-impl Stateful for Moments {
+impl Stateful for Adam {
     fn state(&mut self, state: &mut State<'_>) {
         state
             .count("taken", &mut self.taken)

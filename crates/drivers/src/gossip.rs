@@ -15,7 +15,8 @@ use crate::schedule::{Schedule, ScheduleKind};
 /// The run's x is the mean of the copies.
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-struct Gossip {
+#[schemars(rename = "Gossip")]
+struct GossipSettings {
     /// The step size (alpha). Left out, it is the one that the estimator suggests.
     step: Option<Positive>,
     /// How the step changes over the run.
@@ -26,40 +27,40 @@ struct Gossip {
     decay_power: Option<NonNegative>,
 }
 
-impl Plugin for Gossip {
+impl Plugin for GossipSettings {
     const INFO: Info = Info::new("gossip", "Ma (2024), equation 4.9")
         .needs(Features::of(&[Feature::Copies, Feature::SmoothUpper]))
         .preference(10);
 }
-register!(driver, Gossip);
+register!(driver, GossipSettings);
 
-impl DriverSettings for Gossip {
+impl DriverSettings for GossipSettings {
     fn build(&self, plan: &Plan, _: &Context) -> Result<Box<dyn Driver>, SettingError> {
-        Ok(Box::new(Gossiping {
+        Ok(Box::new(Gossip {
             given_step: self.step.map(Positive::get),
             schedule: Schedule::new(self.schedule, self.decay_steps, self.decay_power, plan)?,
             taken: 0,
-            caution: 1.0,
+            safety_factor: 1.0,
             direction: Vector::zeros(plan.size),
             mapped: Vector::zeros(plan.size),
         }))
     }
 }
 
-struct Gossiping {
+struct Gossip {
     given_step: Option<f64>,
     schedule: Schedule,
     taken: usize,
     /// A factor on derived steps that halves each time the run has to back off.
-    caution: f64,
+    safety_factor: f64,
     direction: Vector,
     mapped: Vector,
 }
 
-impl Driver for Gossiping {
+impl Driver for Gossip {
     fn step(&mut self, x: &mut Vector, objective: &mut Objective<'_>) -> Result<Progress, Failure> {
         let mut estimate = objective.estimate(x, &mut self.direction)?;
-        let base = self.given_step.unwrap_or(self.caution * estimate.suggested_step.unwrap_or(1.0));
+        let base = self.given_step.unwrap_or(self.safety_factor * estimate.suggested_step.unwrap_or(1.0));
         let step = base * self.schedule.factor(self.taken);
         let stationarity = objective.regularizer().descend(x, &self.direction, base, &mut self.mapped);
         objective.move_copies(step, x, &mut estimate)?;
@@ -70,13 +71,13 @@ impl Driver for Gossiping {
     }
 
     fn back_off(&mut self) -> bool {
-        self.caution /= 2.0;
+        self.safety_factor /= 2.0;
         self.given_step.is_none()
     }
 }
 
-impl Stateful for Gossiping {
+impl Stateful for Gossip {
     fn state(&mut self, state: &mut State<'_>) {
-        state.count("taken", &mut self.taken).number("caution", &mut self.caution);
+        state.count("taken", &mut self.taken).number("caution", &mut self.safety_factor);
     }
 }

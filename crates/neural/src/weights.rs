@@ -64,11 +64,11 @@ impl Layout {
     pub(crate) fn draw(&self, random: &mut Random) -> Vector {
         let mut weights = Vec::with_capacity(self.size());
         for &((rows, columns), start) in &self.0 {
-            weights.extend((0..rows * columns).map(|index| match start {
-                Start::Random => random.normal() / (rows as f64).sqrt(),
-                Start::Identity => f64::from(index < columns),
-                Start::Zero => 0.0,
-            }));
+            weights.extend(match start {
+                Start::Random => random.normal_array(rows * columns) / (rows as f64).sqrt(),
+                Start::Identity => Vector::from_shape_fn(rows * columns, |index| f64::from(index < columns)),
+                Start::Zero => Vector::zeros(rows * columns),
+            });
         }
         weights.into()
     }

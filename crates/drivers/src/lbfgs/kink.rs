@@ -11,13 +11,13 @@ const MOST_SAMPLES: usize = 30;
 /// The share of the gradients' size down to which the hull's shortest vector can be computed.
 const RESOLUTION: f64 = 1e-7;
 const MOST_EXCHANGES: usize = 2000;
-/// Steps that stay within the radius and leave this share of the slope are crawling, after this many in a row.
+/// Steps that stay within the radius and leave this share of the slope suggest a kink, after this many in a row.
 const STILL_STEEP: f64 = 1e-4;
-const CRAWL: usize = 10;
+const SHORT_STEPS: usize = 10;
 
 /// What the gradients around x show.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Around {
+pub(super) enum Neighbourhood {
     /// Their hull holds 0.
     Critical,
     /// They differ, and one direction descends on every side.
@@ -28,13 +28,13 @@ pub(super) enum Around {
 
 /// Notices steps that shrink while the gradient does not, as they do on the way into a kink.
 #[derive(Default)]
-pub(super) struct Crawl {
+pub(super) struct KinkDetector {
     largest_x: f64,
     largest_slope: f64,
     steps: usize,
 }
 
-impl Crawl {
+impl KinkDetector {
     /// Takes in the latest step, and the norm of the gradient after it.
     pub(super) fn note(&mut self, search: &Search, slope: f64) {
         self.largest_x = self.largest_x.max(search.here.x.max_norm());
@@ -44,7 +44,7 @@ impl Crawl {
     }
 
     pub(super) fn is_due(&self) -> bool {
-        self.steps > 0 && self.steps.is_multiple_of(CRAWL)
+        self.steps > 0 && self.steps.is_multiple_of(SHORT_STEPS)
     }
 
     /// The distance at which to sample. An x that has always been tiny is taken to be in tiny units.
@@ -53,7 +53,7 @@ impl Crawl {
     }
 }
 
-impl Stateful for Crawl {
+impl Stateful for KinkDetector {
     fn state(&mut self, state: &mut State<'_>) {
         state.number("largest_x", &mut self.largest_x).number("largest_slope", &mut self.largest_slope);
         state.count("crawl", &mut self.steps);
@@ -67,13 +67,13 @@ pub(super) fn sample(
     free: &Vector,
     direction: &mut Vector,
     objective: &mut Objective<'_>,
-) -> Result<Around, Failure> {
+) -> Result<Neighbourhood, Failure> {
     let mut gradients = vec![&search.here.gradient * free];
     let mut steepest = gradients[0].norm();
     direction.assign(&gradients[0]);
     for _ in 0..MOST_SAMPLES {
         if direction.norm() <= RESOLUTION * steepest {
-            return Ok(Around::Critical);
+            return Ok(Neighbourhood::Critical);
         }
         search.trial.x.assign(&search.here.x);
         search.trial.x.scaled_add(-radius / direction.norm(), direction);
@@ -84,12 +84,12 @@ pub(super) fn sample(
             break;
         }
         if gradient.dot(direction) > 0.5 * direction.dot(direction) {
-            return Ok(if gradients.len() > 1 { Around::Ridge } else { Around::Unclear });
+            return Ok(if gradients.len() > 1 { Neighbourhood::Ridge } else { Neighbourhood::Unclear });
         }
         gradients.push(gradient);
         shortest_in_hull(&gradients, direction);
     }
-    Ok(Around::Unclear)
+    Ok(Neighbourhood::Unclear)
 }
 
 /// Moves weight from the vector that points most along the mix to the one that points least, until all are level.

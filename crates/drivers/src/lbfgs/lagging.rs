@@ -8,12 +8,12 @@ const BEHIND: f64 = 1e3;
 /// The share of its largest slope, and of its size, below which an entry has converged.
 const ENOUGH: f64 = 1e-6;
 
-pub(super) struct Lagging {
+pub(super) struct LaggingEntries {
     /// The largest slope of each entry.
     largest: Vector,
 }
 
-impl Lagging {
+impl LaggingEntries {
     pub(super) fn new(size: usize) -> Self {
         Self { largest: Vector::zeros(size) }
     }
@@ -41,7 +41,7 @@ impl Lagging {
     }
 }
 
-impl Stateful for Lagging {
+impl Stateful for LaggingEntries {
     fn state(&mut self, state: &mut State<'_>) {
         state.vector("largest_slopes", &mut self.largest);
     }

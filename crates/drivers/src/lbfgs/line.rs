@@ -11,7 +11,7 @@ const STILL_STEEP: f64 = 0.9;
 const MOST_BISECTIONS: usize = 8;
 
 /// A step that was found. Its end is the search's trial point.
-pub(super) struct Found {
+pub(super) struct AcceptedStep {
     pub(super) estimate: Estimate,
     pub(super) step: f64,
     /// Whether the slope turned so abruptly that the step had to be bisected.
@@ -24,14 +24,16 @@ pub(super) fn find(
     direction: &Vector,
     mut step: f64,
     objective: &mut Objective<'_>,
-) -> Result<Option<Found>, Failure> {
+) -> Result<Option<AcceptedStep>, Failure> {
     let longest = search.largest_move() / direction.max_norm();
     let (mut steep, mut too_long, mut bisections) = (None, None, 0);
     for _ in 0..MOST_TRIALS {
         let may_lengthen = bisections < MOST_BISECTIONS && step < longest;
         match test(search, direction, step, objective)? {
             Trial::Better(_) if may_lengthen && is_still_steep(search, objective) => steep = Some(step),
-            Trial::Better(estimate) => return Ok(Some(Found { estimate, step, is_abrupt: bisections > 0 })),
+            Trial::Better(estimate) => {
+                return Ok(Some(AcceptedStep { estimate, step, is_abrupt: bisections > 0 }));
+            }
             Trial::Shorten(share) => {
                 // Bisection would lead right up to the edge of a region that cannot be evaluated.
                 if search.is_obstructed() {

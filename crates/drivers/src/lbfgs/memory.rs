@@ -9,7 +9,7 @@ use ndarray::Zip;
 const LEAST_COSINE: f64 = 1e-10;
 
 /// A step s and the change y of the gradient over it.
-struct Pair {
+struct CurvaturePair {
     shift: Vector,
     change: Vector,
     /// `s . y` and the first loop's coefficient, for a pair that the current product uses.
@@ -17,7 +17,7 @@ struct Pair {
 }
 
 pub(super) struct Memory {
-    pairs: VecDeque<Pair>,
+    pairs: VecDeque<CurvaturePair>,
     capacity: usize,
     size: usize,
     /// A pair across a kink shows a curvature without limit, which must not set the scale of all other directions.
@@ -29,8 +29,8 @@ impl Memory {
         Self { pairs: VecDeque::new(), capacity, size, has_met_kink: false }
     }
 
-    fn blank(size: usize) -> Pair {
-        Pair { shift: Vector::zeros(size), change: Vector::zeros(size), used: None }
+    fn blank(size: usize) -> CurvaturePair {
+        CurvaturePair { shift: Vector::zeros(size), change: Vector::zeros(size), used: None }
     }
 
     pub(super) fn push(&mut self, shift: &Vector, gradient_after: &Vector, gradient_before: &Vector) {
@@ -54,7 +54,7 @@ impl Memory {
             Zip::from(a).and(b).and(free).fold(0.0, |sum, a, b, free| sum + a * b * free)
         };
         let mut scale = None;
-        for Pair { shift, change, used } in self.pairs.iter_mut().rev() {
+        for CurvaturePair { shift, change, used } in self.pairs.iter_mut().rev() {
             let (curvature, change_size) = (dot(shift, change), dot(change, change));
             *used = None;
             if curvature > LEAST_COSINE * (dot(shift, shift) * change_size).sqrt() {
@@ -69,7 +69,7 @@ impl Memory {
         }
         let Some(scale) = scale else { return false };
         *v *= scale;
-        for Pair { shift, change, used } in &self.pairs {
+        for CurvaturePair { shift, change, used } in &self.pairs {
             if let Some((curvature, coefficient)) = used {
                 v.scaled_add(coefficient - dot(change, v) / curvature, shift);
             }

@@ -11,9 +11,9 @@ use bilevel_core::{
     Bounds, Context, Driver, DriverSettings, Estimate, Failure, Feature, Features, Info, Objective,
 };
 use bilevel_core::{Plan, Plugin, Progress, SettingError, State, Stateful, Vector, VectorExt, register};
-use kink::{Around, Crawl};
-use lagging::Lagging;
-use line::Found;
+use kink::{KinkDetector, Neighbourhood};
+use lagging::LaggingEntries;
+use line::AcceptedStep;
 use memory::Memory;
 use plateau::Plateau;
 use schemars::JsonSchema;
@@ -28,58 +28,59 @@ use crate::search::Search;
 /// follows kinks, walks off plateaus and finishes the entries of x that a steeper one hides.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-struct Lbfgs {
+#[schemars(rename = "Lbfgs")]
+struct LbfgsSettings {
     /// The number of past steps that shape the next one.
     memory: Count,
 }
 
-impl Default for Lbfgs {
+impl Default for LbfgsSettings {
     fn default() -> Self {
         Self { memory: Count::new(20) }
     }
 }
 
-impl Plugin for Lbfgs {
+impl Plugin for LbfgsSettings {
     const INFO: Info = Info::new("lbfgs", "Liu and Nocedal (1989); Bertsekas (1982) for the bounds")
         .needs(Features::of(&[Feature::Direction, Feature::Solved, Feature::SmoothUpper]))
         .preference(100);
 }
-register!(driver, Lbfgs);
+register!(driver, LbfgsSettings);
 
-impl DriverSettings for Lbfgs {
+impl DriverSettings for LbfgsSettings {
     fn build(&self, plan: &Plan, _: &Context) -> Result<Box<dyn Driver>, SettingError> {
-        let watch = || Watch {
+        let checks = || StallChecks {
             plateau: Plateau::new(plan.size),
-            lagging: Lagging::new(plan.size),
-            crawl: Crawl::default(),
+            lagging: LaggingEntries::new(plan.size),
+            kinks: KinkDetector::default(),
         };
-        Ok(Box::new(QuasiNewton {
+        Ok(Box::new(Lbfgs {
             search: Search::new(plan),
             memory: Memory::new(self.memory.get(), plan.size),
-            watch: plan.features.contains(Feature::SearchableLower).then(watch),
+            checks: plan.features.contains(Feature::SearchableLower).then(checks),
             free: Vector::ones(plan.size),
             direction: Vector::zeros(plan.size),
         }))
     }
 }
 
-struct QuasiNewton {
+struct Lbfgs {
     search: Search,
     memory: Memory,
-    watch: Option<Watch>,
+    checks: Option<StallChecks>,
     /// 1 for each entry that may move, 0 for one that is held.
     free: Vector,
     direction: Vector,
 }
 
 /// What is worth some extra estimates where those are cheap.
-struct Watch {
+struct StallChecks {
     plateau: Plateau,
-    lagging: Lagging,
-    crawl: Crawl,
+    lagging: LaggingEntries,
+    kinks: KinkDetector,
 }
 
-impl QuasiNewton {
+impl Lbfgs {
     /// Sets `free` to the entries that no bound holds, and `direction` to the gradient in them.
     fn project_gradient(&mut self, bounds: Option<&Bounds>) {
         let here = &self.search.here;
@@ -98,8 +99,8 @@ impl QuasiNewton {
     ) -> Result<Progress, Failure> {
         self.project_gradient(objective.regularizer().bounds());
         let mut progress = Progress::new(estimate, self.direction.norm(), step);
-        if let Some(Watch { plateau, lagging, crawl }) = &mut self.watch {
-            crawl.note(&self.search, self.direction.norm());
+        if let Some(StallChecks { plateau, lagging, kinks }) = &mut self.checks {
+            kinks.note(&self.search, self.direction.norm());
             plateau.look(&mut self.search, objective)?;
             if lagging.narrow(&self.direction, &mut self.free) || plateau.has_exit {
                 progress.stationarity = None;
@@ -113,7 +114,7 @@ impl QuasiNewton {
         &mut self,
         by_memory: bool,
         objective: &mut Objective<'_>,
-    ) -> Result<Option<Found>, Failure> {
+    ) -> Result<Option<AcceptedStep>, Failure> {
         self.direction *= &self.free;
         let is_scaled = by_memory && self.memory.apply(&self.free, &mut self.direction);
         let step = if is_scaled { 1.0 } else { self.search.first_step(&self.direction) };
@@ -128,17 +129,17 @@ impl QuasiNewton {
     ) -> Result<Option<Progress>, Failure> {
         self.project_gradient(objective.regularizer().bounds());
         let is_narrowed =
-            self.watch.as_mut().is_some_and(|watch| watch.lagging.narrow(&self.direction, &mut self.free));
+            self.checks.as_mut().is_some_and(|checks| checks.lagging.narrow(&self.direction, &mut self.free));
         let found = self.line_search(true, objective)?;
-        if let Some(watch) = self.watch.as_mut().filter(|_| is_narrowed) {
-            watch.lagging.review(&self.free, x, found.as_ref().map(|_| &self.search.shift));
+        if let Some(checks) = self.checks.as_mut().filter(|_| is_narrowed) {
+            checks.lagging.review(&self.free, x, found.as_ref().map(|_| &self.search.shift));
             if found.is_none() {
                 let estimate = self.search.stand_at(x, objective)?;
                 return self.progress(estimate, 0.0, objective).map(Some);
             }
         }
-        let Some(Found { estimate, step, is_abrupt }) = found else { return Ok(None) };
-        self.memory.has_met_kink |= is_abrupt && self.watch.is_some();
+        let Some(AcceptedStep { estimate, step, is_abrupt }) = found else { return Ok(None) };
+        self.memory.has_met_kink |= is_abrupt && self.checks.is_some();
         self.memory.push(&self.search.shift, &self.search.trial.gradient, &self.search.here.gradient);
         self.search.accept(x);
         self.progress(estimate, step, objective).map(Some)
@@ -150,37 +151,38 @@ impl QuasiNewton {
         x: &mut Vector,
         objective: &mut Objective<'_>,
     ) -> Result<Option<Progress>, Failure> {
-        let Some(radius) = self.watch.as_ref().map(|watch| watch.crawl.radius(&self.search)) else {
+        let Some(radius) = self.checks.as_ref().map(|checks| checks.kinks.radius(&self.search)) else {
             return Ok(None);
         };
         self.project_gradient(objective.regularizer().bounds());
-        let around = kink::sample(&mut self.search, radius, &self.free, &mut self.direction, objective)?;
-        if around == Around::Ridge {
+        let neighbourhood =
+            kink::sample(&mut self.search, radius, &self.free, &mut self.direction, objective)?;
+        if neighbourhood == Neighbourhood::Ridge {
             self.search.here.gradient.assign(&self.direction);
-            if let Some(Found { estimate, step, .. }) = self.line_search(false, objective)? {
+            if let Some(AcceptedStep { estimate, step, .. }) = self.line_search(false, objective)? {
                 self.search.accept(x);
                 return self.progress(estimate, step, objective).map(Some);
             }
         }
         let mut progress = Progress::new(self.search.stand_at(x, objective)?, self.direction.norm(), 0.0);
         progress.stalled = true;
-        Ok((around == Around::Critical).then_some(progress))
+        Ok((neighbourhood == Neighbourhood::Critical).then_some(progress))
     }
 }
 
-impl Driver for QuasiNewton {
+impl Driver for Lbfgs {
     fn start(&mut self, x: &Vector, objective: &mut Objective<'_>) -> Result<Option<Progress>, Failure> {
         let estimate = self.search.stand_at(x, objective)?;
         self.progress(estimate, 0.0, objective).map(Some)
     }
 
     fn step(&mut self, x: &mut Vector, objective: &mut Objective<'_>) -> Result<Progress, Failure> {
-        if let Some(watch) = self.watch.as_ref().filter(|watch| watch.plateau.has_exit) {
-            x.assign(&watch.plateau.exit);
+        if let Some(checks) = self.checks.as_ref().filter(|checks| checks.plateau.has_exit) {
+            x.assign(&checks.plateau.exit);
             let estimate = self.search.stand_at(x, objective)?;
             return self.progress(estimate, 0.0, objective);
         }
-        if self.watch.as_ref().is_some_and(|watch| watch.crawl.is_due())
+        if self.checks.as_ref().is_some_and(|checks| checks.kinks.is_due())
             && let Some(progress) = self.follow_kink(x, objective)?
         {
             return Ok(progress);
@@ -201,14 +203,14 @@ impl Driver for QuasiNewton {
     }
 }
 
-impl Stateful for QuasiNewton {
+impl Stateful for Lbfgs {
     fn state(&mut self, state: &mut State<'_>) {
         self.search.state(state);
         self.memory.state(state);
-        if let Some(Watch { plateau, lagging, crawl }) = &mut self.watch {
+        if let Some(StallChecks { plateau, lagging, kinks }) = &mut self.checks {
             plateau.state(state);
             lagging.state(state);
-            crawl.state(state);
+            kinks.state(state);
         }
     }
 }

@@ -10,7 +10,7 @@ use bilevel_core::{
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use stepping::Stepping;
+use stepping::ProxGradient;
 
 use crate::schedule::{Schedule, ScheduleKind};
 
@@ -19,7 +19,8 @@ use crate::schedule::{Schedule, ScheduleKind};
 /// With no settings and an estimator that solves to a tolerance, it backtracks from a Barzilai-Borwein step.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-struct ProxGradient {
+#[schemars(rename = "ProxGradient")]
+struct ProxGradientSettings {
     /// The step size. Left out, it is found by backtracking, taken from the estimator, or adapted to the curvature
     /// seen so far (Malitsky and Mishchenko 2020).
     step: Option<Positive>,
@@ -33,22 +34,22 @@ struct ProxGradient {
     decay_power: Option<NonNegative>,
 }
 
-impl Default for ProxGradient {
+impl Default for ProxGradientSettings {
     fn default() -> Self {
         let (momentum, schedule) = (Fraction::new(0.0), ScheduleKind::Constant);
         Self { step: None, momentum, schedule, decay_steps: None, decay_power: None }
     }
 }
 
-impl Plugin for ProxGradient {
+impl Plugin for ProxGradientSettings {
     const INFO: Info =
         Info::new("prox-gradient", "Chen, Kailkhura and Zhou (2023), the outer step and equation 3")
             .needs(Features::of(&[Feature::Direction]))
             .preference(50);
 }
-register!(driver, ProxGradient);
+register!(driver, ProxGradientSettings);
 
-impl DriverSettings for ProxGradient {
+impl DriverSettings for ProxGradientSettings {
     fn build(&self, plan: &Plan, _: &Context) -> Result<Box<dyn Driver>, SettingError> {
         let schedule = Schedule::new(self.schedule, self.decay_steps, self.decay_power, plan)?;
         let is_plain =
@@ -56,6 +57,6 @@ impl DriverSettings for ProxGradient {
         if is_plain && plan.features.contains(Feature::Solved) {
             return Ok(Box::new(Backtracking::new(plan)));
         }
-        Ok(Box::new(Stepping::new(self.step.map(Positive::get), self.momentum.get(), schedule, plan)))
+        Ok(Box::new(ProxGradient::new(self.step.map(Positive::get), self.momentum.get(), schedule, plan)))
     }
 }

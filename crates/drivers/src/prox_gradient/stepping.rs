@@ -9,14 +9,14 @@ use crate::schedule::Schedule;
 /// The share of the problem's scale by which an adapted first step moves x.
 const FIRST_MOVE: f64 = 0.1;
 
-pub(super) struct Stepping {
+pub(super) struct ProxGradient {
     given_step: Option<f64>,
     momentum: f64,
     schedule: Schedule,
     hints: Hints,
     taken: usize,
     /// A factor on derived steps that halves each time the run has to back off.
-    caution: f64,
+    safety_factor: f64,
     /// The last adapted step, and its ratio to the one before.
     adapted: Option<f64>,
     growth: f64,
@@ -26,7 +26,7 @@ pub(super) struct Stepping {
     next_x: Vector,
 }
 
-impl Stepping {
+impl ProxGradient {
     pub(super) fn new(given_step: Option<f64>, momentum: f64, schedule: Schedule, plan: &Plan) -> Self {
         let zeros = || Vector::zeros(plan.size);
         Self {
@@ -35,7 +35,7 @@ impl Stepping {
             schedule,
             hints: plan.hints,
             taken: 0,
-            caution: 1.0,
+            safety_factor: 1.0,
             adapted: None,
             growth: 1.0,
             previous_x: zeros(),
@@ -51,7 +51,7 @@ impl Stepping {
             return Some(step * estimate.step_scale);
         }
         // Momentum lengthens a steady step by 1/(1 - momentum).
-        let factor = self.caution * (1.0 - self.momentum).max(0.01);
+        let factor = self.safety_factor * (1.0 - self.momentum).max(0.01);
         estimate.suggested_step.or_else(|| self.adapt(x)).map(|step| factor * step)
     }
 
@@ -76,7 +76,7 @@ impl Stepping {
     }
 }
 
-impl Driver for Stepping {
+impl Driver for ProxGradient {
     fn start(&mut self, x: &Vector, _: &mut Objective<'_>) -> Result<Option<Progress>, Failure> {
         self.previous_x.assign(x);
         Ok(None)
@@ -103,14 +103,14 @@ impl Driver for Stepping {
     }
 
     fn back_off(&mut self) -> bool {
-        self.caution /= 2.0;
+        self.safety_factor /= 2.0;
         self.given_step.is_none()
     }
 }
 
-impl Stateful for Stepping {
+impl Stateful for ProxGradient {
     fn state(&mut self, state: &mut State<'_>) {
-        state.count("taken", &mut self.taken).number("caution", &mut self.caution);
+        state.count("taken", &mut self.taken).number("caution", &mut self.safety_factor);
         state.optional("adapted", &mut self.adapted).number("growth", &mut self.growth);
         state
             .vector("previous_x", &mut self.previous_x)

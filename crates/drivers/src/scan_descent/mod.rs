@@ -1,8 +1,10 @@
 //! The default driver of sparse models: a scan for the right valley, and then a descent to its floor.
 
-mod restraint;
+mod overfit_guard;
+mod point;
+mod resolution;
+mod rprop;
 mod scan;
-mod signs;
 
 use bilevel_core::Warnings;
 use bilevel_core::setting::Positive;
@@ -12,11 +14,13 @@ use bilevel_core::{
 use bilevel_core::{
     Plan, Plugin, Progress, Quality, SettingError, State, Stateful, Status, Vector, register,
 };
-use restraint::Restraint;
+use overfit_guard::OverfitGuard;
+use point::Point;
+use resolution::Resolution;
+use rprop::Rprop;
 use scan::Scan;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use signs::Signs;
 
 use crate::trials::MOST_AXES;
 
@@ -32,7 +36,8 @@ const MOST_ROUNDS: usize = 3;
 /// flips close in on a kink. Up to three entries of x are scanned one by one, and more all together.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-struct ScanDescent {
+#[schemars(rename = "ScanDescent")]
+struct ScanDescentSettings {
     /// Whether to scan. If not, the descent begins at the start.
     scan: bool,
     /// Whether scans are fine, climb high ridges and are repeated after the descent, or are coarse and end where the
@@ -47,102 +52,59 @@ struct ScanDescent {
     restrain: bool,
 }
 
-impl Default for ScanDescent {
+impl Default for ScanDescentSettings {
     fn default() -> Self {
         Self { scan: true, thorough: None, spacing: None, least_step: None, restrain: true }
     }
 }
 
-impl Plugin for ScanDescent {
+impl Plugin for ScanDescentSettings {
     const INFO: Info =
         Info::new("scan-descent", "our own scan, then the sign steps of Riedmiller and Braun (1993)")
             .needs(Features::of(&[Feature::Direction, Feature::Kinks, Feature::SmoothUpper]))
             .preference(120);
 }
-register!(driver, ScanDescent);
+register!(driver, ScanDescentSettings);
 
-impl DriverSettings for ScanDescent {
+impl DriverSettings for ScanDescentSettings {
     fn build(&self, plan: &Plan, context: &Context) -> Result<Box<dyn Driver>, SettingError> {
         let rows = plan.hints.validation_rows.filter(|_| self.restrain && plan.size > MOST_AXES);
-        Ok(Box::new(Explorer {
+        Ok(Box::new(ScanDescent {
             settings: Self { ..*self },
             x_scale: plan.hints.x_scale,
             is_thorough: false,
             is_scanning: self.scan,
             rounds: 0,
             scan: Scan::new(plan.size),
-            signs: Signs::new(plan.size),
+            rprop: Rprop::new(plan.size),
             here: Point::new(plan.size),
             best: Point::new(plan.size),
-            restraint: Restraint::new(plan.size, rows),
+            guard: OverfitGuard::new(plan.size, rows),
             warnings: context.warnings().clone(),
         }))
     }
 }
 
-/// Phi and its gradient at one point.
-struct Point {
-    x: Vector,
-    value: f64,
-    gradient: Vector,
-}
-
-impl Point {
-    fn new(size: usize) -> Self {
-        Self { x: Vector::zeros(size), value: f64::INFINITY, gradient: Vector::zeros(size) }
-    }
-
-    /// The number of entries that have a slope.
-    fn slopes(&self) -> f64 {
-        self.gradient.iter().filter(|&&slope| slope != 0.0).count() as f64
-    }
-
-    fn assign(&mut self, other: &Self) {
-        self.x.assign(&other.x);
-        self.gradient.assign(&other.gradient);
-        self.value = other.value;
-    }
-}
-
-impl Stateful for Point {
-    fn state(&mut self, state: &mut State<'_>) {
-        state
-            .vector("point", &mut self.x)
-            .number("value", &mut self.value)
-            .vector("gradient", &mut self.gradient);
-    }
-}
-
-/// How closely the search looks.
-#[derive(Clone, Copy)]
-struct Care {
-    is_thorough: bool,
-    spacing: f64,
-    least_step: f64,
-    /// A relative change of Phi that is not worth an estimate.
-    negligible: f64,
-}
-
-struct Explorer {
-    settings: ScanDescent,
+struct ScanDescent {
+    settings: ScanDescentSettings,
     x_scale: f64,
     is_thorough: bool,
     is_scanning: bool,
     /// The descents that have ended.
     rounds: usize,
     scan: Scan,
-    signs: Signs,
+    rprop: Rprop,
     here: Point,
     best: Point,
-    restraint: Restraint,
+    guard: OverfitGuard,
     warnings: Warnings,
 }
 
-impl Explorer {
-    fn care(&self) -> Care {
+impl ScanDescent {
+    fn resolution(&self) -> Resolution {
         let (spacing, least_step, negligible) =
             if self.is_thorough { (0.25, 1e-4, 1e-8) } else { (0.7, 0.02, 1e-4) };
-        Care {
+        Resolution {
             is_thorough: self.is_thorough,
             spacing: self.settings.spacing.map_or(spacing * self.x_scale, Positive::get),
             least_step: self.settings.least_step.map_or(least_step * self.x_scale, Positive::get),
@@ -159,46 +121,53 @@ impl Explorer {
             self.best.assign(&self.here);
         }
         if self.is_scanning && self.here.x.len() > MOST_AXES {
-            self.restraint.consider(&self.here, &self.best);
-        } else if self.is_scanning || self.restraint.centre.value.is_infinite() {
-            self.restraint.centre.assign(&self.best);
+            self.guard.consider(&self.here, &self.best);
+        } else if self.is_scanning || self.guard.centre.value.is_infinite() {
+            self.guard.centre.assign(&self.best);
         }
         Ok(estimate)
     }
 
     /// Puts the next trial in `here.x`, or the best point if the search is over. Says whether there is a trial.
     fn choose(&mut self, bounds: Option<&Bounds>) -> bool {
-        let care = self.care();
+        let resolution = self.resolution();
         loop {
             if self.is_scanning {
-                if self.scan.advance(&mut self.here, &self.best, bounds, care) {
+                if self.scan.advance(&mut self.here, &self.best, bounds, resolution) {
                     return true;
                 }
                 if self.rounds > 0 && !self.scan.has_improved(&self.best) {
                     break;
                 }
                 self.is_scanning = false;
-                self.signs.begin(&mut self.here, &self.restraint.centre, care);
+                self.rprop.begin(&mut self.here, &self.guard.centre, resolution);
             }
-            if self.signs.advance(&mut self.here, &self.best, self.restraint.narrow(bounds, &self.best), care)
-            {
+            if self.rprop.advance(
+                &mut self.here,
+                &self.best,
+                self.guard.narrow(bounds, &self.best),
+                resolution,
+            ) {
                 return true;
             }
             self.rounds += 1;
-            if !(self.settings.scan && care.is_thorough && self.scan.has_axes() && self.rounds < MOST_ROUNDS)
+            if !(self.settings.scan
+                && resolution.is_thorough
+                && self.scan.has_axes()
+                && self.rounds < MOST_ROUNDS)
             {
                 break;
             }
             self.is_scanning = true;
-            self.scan.begin(&mut self.here, &self.best, care);
+            self.scan.begin(&mut self.here, &self.best, resolution);
         }
-        self.restraint.warning(&self.best).into_iter().for_each(|warning| self.warnings.add(warning));
+        self.guard.warning(&self.best).into_iter().for_each(|warning| self.warnings.add(warning));
         self.here.assign(&self.best);
         false
     }
 }
 
-impl Driver for Explorer {
+impl Driver for ScanDescent {
     fn start(&mut self, x: &Vector, objective: &mut Objective<'_>) -> Result<Option<Progress>, Failure> {
         self.here.x.assign(x);
         let estimate = self.visit(objective)?;
@@ -206,9 +175,9 @@ impl Driver for Explorer {
         if self.is_thorough {
             objective.sharpen();
         }
-        let care = self.care();
-        self.scan.begin(&mut self.here, &self.best, care);
-        self.signs.begin(&mut self.here, &self.best, care);
+        let resolution = self.resolution();
+        self.scan.begin(&mut self.here, &self.best, resolution);
+        self.rprop.begin(&mut self.here, &self.best, resolution);
         Ok(Some(Progress::of_trial(estimate)))
     }
 
@@ -228,14 +197,14 @@ impl Driver for Explorer {
     }
 }
 
-impl Stateful for Explorer {
+impl Stateful for ScanDescent {
     fn state(&mut self, state: &mut State<'_>) {
         state.flag("is_thorough", &mut self.is_thorough).flag("is_scanning", &mut self.is_scanning);
         state.count("rounds", &mut self.rounds);
         self.scan.state(state);
-        self.signs.state(state);
+        self.rprop.state(state);
         self.here.state(state);
         self.best.state(state);
-        self.restraint.state(state);
+        self.guard.state(state);
     }
 }

@@ -2,7 +2,7 @@
 
 use bilevel_core::{Bounds, State, Stateful};
 
-use super::{Care, Point};
+use super::{Point, Resolution};
 use crate::trials::MOST_AXES;
 
 /// A scan turns back where Phi, at its present slope, would be this share above its best at the next point.
@@ -41,17 +41,18 @@ impl Scan {
         best.value < self.first_value - 1e-4 * self.first_value.abs()
     }
 
-    pub(super) fn begin(&mut self, here: &mut Point, best: &Point, care: Care) {
+    pub(super) fn begin(&mut self, here: &mut Point, best: &Point, resolution: Resolution) {
         self.first_value = best.value;
-        self.begin_ray(0, here, best, care);
+        self.begin_ray(0, here, best, resolution);
     }
 
-    fn begin_ray(&mut self, ray: usize, here: &mut Point, best: &Point, care: Care) {
+    fn begin_ray(&mut self, ray: usize, here: &mut Point, best: &Point, resolution: Resolution) {
         if ray.is_multiple_of(2) {
             self.origin.assign(best);
         }
         here.assign(&self.origin);
-        (self.ray, self.distance, self.stride, self.previous_value) = (ray, 0.0, care.spacing, f64::INFINITY);
+        (self.ray, self.distance, self.stride, self.previous_value) =
+            (ray, 0.0, resolution.spacing, f64::INFINITY);
     }
 
     /// Moves `here.x` from the point that was just estimated to the next, or returns `false` after the last.
@@ -60,28 +61,32 @@ impl Scan {
         here: &mut Point,
         best: &Point,
         bounds: Option<&Bounds>,
-        care: Care,
+        resolution: Resolution,
     ) -> bool {
         let size = here.x.len();
         while self.ray < if self.has_axes() { 2 * size } else { 2 } {
             let entries = if self.has_axes() { self.ray / 2..self.ray / 2 + 1 } else { 0..size };
             let heading = if self.ray.is_multiple_of(2) { -1.0 } else { 1.0 };
             let slope: f64 = entries.clone().map(|entry| heading * here.gradient[entry]).sum();
-            let rise = if care.is_thorough { THOROUGH_RISE } else { COARSE_RISE };
+            let rise = if resolution.is_thorough { THOROUGH_RISE } else { COARSE_RISE };
             let has_risen =
-                slope > 0.0 && here.value + slope * care.spacing - best.value > rise * best.value.abs();
+                slope > 0.0 && here.value + slope * resolution.spacing - best.value > rise * best.value.abs();
             let is_blocked =
                 |entry: usize| bounds.is_some_and(|bounds| bounds.blocks(entry, here.x[entry], -heading));
-            let is_over = entries.clone().all(is_blocked) || self.distance >= LONGEST_RAY * care.spacing;
+            let is_over =
+                entries.clone().all(is_blocked) || self.distance >= LONGEST_RAY * resolution.spacing;
             if is_over || has_risen {
-                self.begin_ray(self.ray + 1, here, best, care);
+                self.begin_ray(self.ray + 1, here, best, resolution);
                 continue;
             }
             let rate = ((here.value - self.previous_value).abs() / self.stride).max(slope.abs());
-            let is_flat =
-                rate * care.spacing <= FLAT * here.value.abs() * if care.is_thorough { 0.1 } else { 5.0 };
-            self.stride =
-                if is_flat { (2.0 * self.stride).min(LONGEST_STRIDE * care.spacing) } else { care.spacing };
+            let is_flat = rate * resolution.spacing
+                <= FLAT * here.value.abs() * if resolution.is_thorough { 0.1 } else { 5.0 };
+            self.stride = if is_flat {
+                (2.0 * self.stride).min(LONGEST_STRIDE * resolution.spacing)
+            } else {
+                resolution.spacing
+            };
             self.distance += self.stride;
             self.previous_value = here.value;
             entries.for_each(|entry| here.x[entry] = self.origin.x[entry] + heading * self.distance);

@@ -14,7 +14,8 @@ use super::{MOST_AXES, NEEDS, Proposer, Trials};
 /// its solution. If x has more than three entries they move together, along one line.
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-struct Grid {
+#[schemars(rename = "Grid")]
+struct GridSettings {
     /// The number of points on each axis, or a list with a number for each. Left out, it is 100 on one axis, 10 on
     /// two and 5 on three.
     points: Option<Points>,
@@ -29,13 +30,13 @@ enum Points {
     Each(Vec<Count>),
 }
 
-impl Plugin for Grid {
+impl Plugin for GridSettings {
     const INFO: Info = Info::new("grid", "the baseline of Bergstra and Bengio (2012)").needs(NEEDS);
 }
-register!(driver, Grid);
+register!(driver, GridSettings);
 
-impl Grid {
-    fn walk(&self, size: usize) -> Result<Walk, SettingError> {
+impl GridSettings {
+    fn grid(&self, size: usize) -> Result<Grid, SettingError> {
         let axes = if (1..=MOST_AXES).contains(&size) { size } else { 1 };
         let points = match &self.points {
             None => vec![[100, 10, 5][axes - 1]; axes],
@@ -55,11 +56,11 @@ impl Grid {
         let total = total.filter(|&total| u32::try_from(total).is_ok());
         let total =
             total.ok_or_else(|| SettingError::at("points", "make too large a grid; ask for fewer"))?;
-        Ok(Walk { points, total, taken: 0 })
+        Ok(Grid { points, total, taken: 0 })
     }
 }
 
-impl DriverSettings for Grid {
+impl DriverSettings for GridSettings {
     fn build(&self, plan: &Plan, context: &Context) -> Result<Box<dyn Driver>, SettingError> {
         if plan.size > MOST_AXES && !plan.is_bounded {
             let message = format!(
@@ -68,29 +69,29 @@ impl DriverSettings for Grid {
             );
             return Err(SettingError::at("kind", message));
         }
-        let walk = self.walk(plan.size)?;
-        if plan.iterations.is_some_and(|limit| limit < walk.total) {
+        let grid = self.grid(plan.size)?;
+        if plan.iterations.is_some_and(|limit| limit < grid.total) {
             let warning = format!(
                 "`stop.iterations` cuts the grid of {} points short; lower `driver.points`",
-                walk.total
+                grid.total
             );
             context.warnings().add(warning);
         }
-        Ok(Trials::boxed(walk, plan, context.warnings()))
+        Ok(Trials::boxed(grid, plan, context.warnings()))
     }
 
     fn usual_iterations(&self, size: usize) -> Option<usize> {
-        self.walk(size).ok().map(|walk| walk.total)
+        self.grid(size).ok().map(|grid| grid.total)
     }
 }
 
-struct Walk {
+struct Grid {
     points: Vec<usize>,
     total: usize,
     taken: usize,
 }
 
-impl Proposer for Walk {
+impl Proposer for Grid {
     fn propose(&mut self, point: &mut Vector) {
         let mut rest = self.taken.min(self.total - 1);
         for (axis, &points) in self.points.iter().enumerate() {
@@ -109,7 +110,7 @@ impl Proposer for Walk {
     }
 }
 
-impl Stateful for Walk {
+impl Stateful for Grid {
     fn state(&mut self, state: &mut State<'_>) {
         state.count("taken", &mut self.taken);
     }

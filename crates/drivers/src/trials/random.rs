@@ -12,16 +12,17 @@ use super::{NEEDS, Proposer, Trials, USUAL_TRIALS};
 /// Tries the start and then uniformly random points between the bounds on x, one an iteration, and returns the best.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct RandomSearch {}
+#[schemars(rename = "RandomSearch")]
+struct RandomSearchSettings {}
 
-impl Plugin for RandomSearch {
+impl Plugin for RandomSearchSettings {
     const INFO: Info = Info::new("random", "Bergstra and Bengio (2012)").needs(NEEDS);
 }
-register!(driver, RandomSearch);
+register!(driver, RandomSearchSettings);
 
-impl DriverSettings for RandomSearch {
+impl DriverSettings for RandomSearchSettings {
     fn build(&self, plan: &Plan, context: &Context) -> Result<Box<dyn Driver>, SettingError> {
-        Ok(Trials::boxed(Uniform(context.random("search")), plan, context.warnings()))
+        Ok(Trials::boxed(RandomSearch(context.random("search")), plan, context.warnings()))
     }
 
     fn usual_iterations(&self, _size: usize) -> Option<usize> {
@@ -29,15 +30,15 @@ impl DriverSettings for RandomSearch {
     }
 }
 
-struct Uniform(Random);
+struct RandomSearch(Random);
 
-impl Proposer for Uniform {
+impl Proposer for RandomSearch {
     fn propose(&mut self, point: &mut Vector) {
-        point.map_inplace(|entry| *entry = self.0.uniform(0.0, 1.0));
+        *point = self.0.uniform_array(point.len(), 0.0, 1.0);
     }
 }
 
-impl Stateful for Uniform {
+impl Stateful for RandomSearch {
     fn state(&mut self, state: &mut State<'_>) {
         state.random("random", &mut self.0);
     }

@@ -18,7 +18,8 @@ const FINEST: f64 = 100.0;
 /// more than the others, one an iteration, and returns the best.
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-struct Tpe {
+#[schemars(rename = "Tpe")]
+struct TpeSettings {
     /// The number of random trials to begin with.
     random_trials: Count,
     /// The share of trials that count as good (gamma), up to 25 trials.
@@ -27,22 +28,22 @@ struct Tpe {
     candidates: Count,
 }
 
-impl Default for Tpe {
+impl Default for TpeSettings {
     fn default() -> Self {
         Self { random_trials: Count::new(10), good_share: Fraction::new(0.15), candidates: Count::new(24) }
     }
 }
 
-impl Plugin for Tpe {
+impl Plugin for TpeSettings {
     const INFO: Info = Info::new("tpe", "Bergstra, Bardenet, Bengio and Kégl (2011), section 4")
         .needs(NEEDS)
         .example("random_trials = 3");
 }
-register!(driver, Tpe);
+register!(driver, TpeSettings);
 
-impl DriverSettings for Tpe {
+impl DriverSettings for TpeSettings {
     fn build(&self, plan: &Plan, context: &Context) -> Result<Box<dyn Driver>, SettingError> {
-        let parzen = Parzen {
+        let tpe = Tpe {
             settings: self.clone(),
             random: context.random("search"),
             size: plan.size,
@@ -51,7 +52,7 @@ impl DriverSettings for Tpe {
             good: Mixture::default(),
             bad: Mixture::default(),
         };
-        Ok(Trials::boxed(parzen, plan, context.warnings()))
+        Ok(Trials::boxed(tpe, plan, context.warnings()))
     }
 
     fn usual_iterations(&self, _size: usize) -> Option<usize> {
@@ -59,8 +60,8 @@ impl DriverSettings for Tpe {
     }
 }
 
-struct Parzen {
-    settings: Tpe,
+struct Tpe {
+    settings: TpeSettings,
     random: Random,
     size: usize,
     /// The trials so far from the best to the worst, and their points one after another.
@@ -70,11 +71,12 @@ struct Parzen {
     bad: Mixture,
 }
 
-impl Proposer for Parzen {
+impl Proposer for Tpe {
     fn propose(&mut self, point: &mut Vector) {
         let trials = self.values.len();
         if trials < self.settings.random_trials.get() {
-            return point.map_inplace(|entry| *entry = self.random.uniform(0.0, 1.0));
+            *point = self.random.uniform_array(point.len(), 0.0, 1.0);
+            return;
         }
         let good = ((self.settings.good_share.get() * trials as f64).ceil() as usize).clamp(1, MOST_GOOD);
         for (index, entry) in point.iter_mut().enumerate() {
@@ -95,7 +97,7 @@ impl Proposer for Parzen {
     }
 }
 
-impl Stateful for Parzen {
+impl Stateful for Tpe {
     fn state(&mut self, state: &mut State<'_>) {
         let mut trials = self.values.len();
         state.random("random", &mut self.random).count("trials", &mut trials);

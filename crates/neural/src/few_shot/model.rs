@@ -8,9 +8,9 @@ use bilevel_core::{
 use bilevel_core::{SecondOrder, Table, Values, Vector, VectorExt};
 use rayon::prelude::*;
 
-use super::FewShot;
 use super::encoder::{Encoded, Encoder};
 use super::heads::{Heads, Shape};
+use super::settings::FewShot;
 use super::tasks::Tasks;
 use crate::images::View;
 

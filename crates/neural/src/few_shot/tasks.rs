@@ -5,21 +5,12 @@ use std::collections::BTreeSet;
 use bilevel_core::setting::unknown;
 use bilevel_core::{Context, Random, SettingError};
 use bilevel_data::Data;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
-use super::FewShot;
 use super::heads::Shape;
+use super::settings::{FewShot, Unseen};
 use crate::images::{Images, View};
 
 const SYMMETRIES: usize = 8;
-
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
-#[serde(untagged, expecting = "must be a share from 0 to 1, or a list of names")]
-pub(super) enum Unseen {
-    Share(f64),
-    Names(Vec<String>),
-}
 
 impl Unseen {
     fn among(&self, mut groups: Vec<&str>, random: &mut Random) -> Result<Vec<String>, SettingError> {

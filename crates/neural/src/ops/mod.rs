@@ -76,7 +76,7 @@ mod tests {
     fn every_kernel_and_its_gradients_match_the_librarys_operations() {
         let mut random = Random::new(0, "kernels");
         let mut draw = |shape: &[usize]| {
-            let entries = Vec::from_iter((0..shape.iter().product()).map(|_| random.normal()));
+            let entries = random.normal_array(shape.iter().product::<usize>()).to_vec();
             Var::from_vec(entries, shape, &Device::Cpu).unwrap()
         };
         let windows = [(1, 1, 1), (1, 2, 1), (2, 2, 1), (3, 1, 1), (3, 2, 1), (5, 1, 2), (5, 2, 2)];

@@ -118,7 +118,7 @@ impl Cells {
 
     /// A uniform draw from the cells that can be chosen.
     pub(super) fn random(nodes: usize, random: &mut Random) -> Self {
-        Self::chosen(nodes, &Vector::from_shape_simple_fn(Self::mixed(nodes).logits(), || random.normal()))
+        Self::chosen(nodes, &random.normal_array(Self::mixed(nodes).logits()))
     }
 
     /// The cells with the most weights that can be chosen.

@@ -8,7 +8,7 @@ use bilevel_core::{
 
 use super::cells::Cells;
 use super::network::{Network, Plan, Wanted};
-use super::retrain::Retrain;
+use super::retrain::{Inherited, Retrain};
 use crate::engine::Engine;
 use crate::images::{Images, View};
 
@@ -159,7 +159,12 @@ impl Problem for Search {
             .files
             .push(("cell.json".to_owned(), serde_json::to_string_pretty(&chosen).unwrap_or_default()));
         report.pictures.extend(chosen.pictures());
-        self.retrain.report(self, chosen, &mut report);
+        let Self { ref engine, ref images, ref splits, ref context, plan, nodes, ridge, .. } = *self;
+        self.retrain.report(
+            &Inherited { engine, images, splits, context, plan, nodes, ridge },
+            chosen,
+            &mut report,
+        );
         report
     }
 }

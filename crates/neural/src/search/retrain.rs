@@ -1,17 +1,18 @@
 //! Training a chosen cell from scratch, and testing it.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
 use bilevel_core::setting::{Count, Positive};
-use bilevel_core::{Column, Report, Table, Vector};
+use bilevel_core::{Column, Context, Report, Table, Vector};
 use candle_core::Result;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::cells::Cells;
-use super::model::Search;
 use super::network::{Network, Plan, Wanted};
-use crate::images::View;
+use crate::engine::Engine;
+use crate::images::{Images, View};
 
 /// Adam's memories of the mean and of the square, and what it adds to the root.
 const MEMORY: (f64, f64) = (0.9, 0.999);
@@ -50,6 +51,17 @@ impl Default for Retrain {
     }
 }
 
+/// What retraining takes over from the search.
+pub(super) struct Inherited<'a> {
+    pub(super) engine: &'a Engine,
+    pub(super) images: &'a Images,
+    pub(super) splits: &'a [Range<usize>],
+    pub(super) context: &'a Context,
+    pub(super) plan: Plan,
+    pub(super) nodes: usize,
+    pub(super) ridge: f64,
+}
+
 impl Retrain {
     pub(super) fn plan(&self, search: Plan) -> Plan {
         Plan {
@@ -60,7 +72,7 @@ impl Retrain {
     }
 
     /// Adds the test accuracy of the chosen cell and of the random ones, and their table.
-    pub(super) fn report(&self, search: &Search, chosen: Cells, report: &mut Report) {
+    pub(super) fn report(&self, search: &Inherited<'_>, chosen: Cells, report: &mut Report) {
         if self.epochs == 0 {
             return;
         }
@@ -86,8 +98,8 @@ impl Retrain {
         report.tables.push(table.with("test_accuracy", Column::Numbers(accuracies)));
     }
 
-    fn train_and_test(&self, search: &Search, network: &Network) -> Result<f64> {
-        let Search { engine, images, splits, context, ridge, .. } = search;
+    fn train_and_test(&self, search: &Inherited<'_>, network: &Network) -> Result<f64> {
+        let Inherited { engine, images, splits, context, ridge, .. } = search;
         let (test, no_logits, mut random) =
             (splits[splits.len() - 1].clone(), Vector::zeros(0), context.random("retraining"));
         let mut weights = network.layout.draw(&mut context.random("retrained network"));

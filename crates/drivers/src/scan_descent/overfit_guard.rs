@@ -13,14 +13,14 @@ const MANY_MORE: f64 = 1.25;
 
 /// Chooses the point where the descent begins, and fences the descent in around it until the gain is more than
 /// chance would give, by Akaike's criterion.
-pub(super) struct Restraint {
+pub(super) struct OverfitGuard {
     /// The number of validation rows; infinite for no fence.
     rows: f64,
     pub(super) centre: Point,
     fence: Option<Bounds>,
 }
 
-impl Restraint {
+impl OverfitGuard {
     pub(super) fn new(size: usize, rows: Option<usize>) -> Self {
         Self { rows: rows.map_or(f64::INFINITY, |rows| rows as f64), centre: Point::new(size), fence: None }
     }
@@ -78,7 +78,7 @@ impl Restraint {
     }
 }
 
-impl Stateful for Restraint {
+impl Stateful for OverfitGuard {
     fn state(&mut self, state: &mut State<'_>) {
         self.centre.state(state);
         self.fence = None;

@@ -1,14 +1,15 @@
-//! Steps against the gradient's signs, with a length for each entry. They do not depend on the scale of Phi.
+//! Steps against the gradient's signs, with a length for each entry (Riedmiller and Braun 1993).
+//! They do not depend on the scale of Phi.
 
 use bilevel_core::{Bounds, State, Stateful, Vector};
 
-use super::{Care, Point};
+use super::{Point, Resolution};
 
 const GROWTH: f64 = 1.2;
 /// Steps without a better point, after which the descent goes back to the best one and halves every length.
 const PATIENCE: usize = 4;
 
-pub(super) struct Signs {
+pub(super) struct Rprop {
     lengths: Vector,
     /// How many steps in a row each entry has taken one way; negative for down.
     runs: Vector,
@@ -17,13 +18,13 @@ pub(super) struct Signs {
     idle: usize,
 }
 
-impl Signs {
+impl Rprop {
     pub(super) fn new(size: usize) -> Self {
         Self { lengths: Vector::zeros(size), runs: Vector::zeros(size), mark: 0.0, idle: 0 }
     }
 
-    pub(super) fn begin(&mut self, here: &mut Point, best: &Point, care: Care) {
-        self.lengths.fill(care.spacing / 2.0);
+    pub(super) fn begin(&mut self, here: &mut Point, best: &Point, resolution: Resolution) {
+        self.lengths.fill(resolution.spacing / 2.0);
         self.return_to(here, best);
     }
 
@@ -39,13 +40,13 @@ impl Signs {
         here: &mut Point,
         best: &Point,
         bounds: Option<&Bounds>,
-        care: Care,
+        resolution: Resolution,
     ) -> bool {
-        let negligible = care.negligible * best.value.abs();
+        let negligible = resolution.negligible * best.value.abs();
         if best.value < self.mark - negligible {
             (self.mark, self.idle) = (best.value, 0);
         }
-        if self.idle < PATIENCE && self.step(here, bounds, care, negligible) {
+        if self.idle < PATIENCE && self.step(here, bounds, resolution, negligible) {
             return true;
         }
         // Coming to rest above the best point shows only that the steps were too long to stay near that.
@@ -54,10 +55,16 @@ impl Signs {
         }
         self.lengths /= 2.0;
         self.return_to(here, best);
-        self.step(here, bounds, care, negligible)
+        self.step(here, bounds, resolution, negligible)
     }
 
-    fn step(&mut self, here: &mut Point, bounds: Option<&Bounds>, care: Care, negligible: f64) -> bool {
+    fn step(
+        &mut self,
+        here: &mut Point,
+        bounds: Option<&Bounds>,
+        resolution: Resolution,
+        negligible: f64,
+    ) -> bool {
         let (mut longest, mut promised) = (0.0_f64, 0.0);
         for (entry, (length, run)) in self.lengths.iter_mut().zip(&mut self.runs).enumerate() {
             let (at, slope) = (&mut here.x[entry], here.gradient[entry]);
@@ -67,7 +74,7 @@ impl Signs {
             let heading = -slope.signum();
             match *run * heading {
                 ..0.0 => (*length, *run) = (*length / 2.0, 0.0),
-                2.0.. => *length = (GROWTH * *length).min(2.0 * care.spacing),
+                2.0.. => *length = (GROWTH * *length).min(2.0 * resolution.spacing),
                 _ => {}
             }
             *run += heading;
@@ -77,11 +84,11 @@ impl Signs {
         }
         bounds.inspect(|bounds| bounds.project(&mut here.x));
         self.idle += 1;
-        longest >= care.least_step && promised > negligible
+        longest >= resolution.least_step && promised > negligible
     }
 }
 
-impl Stateful for Signs {
+impl Stateful for Rprop {
     fn state(&mut self, state: &mut State<'_>) {
         state.vector("lengths", &mut self.lengths).vector("runs", &mut self.runs);
         state.number("mark", &mut self.mark).count("idle", &mut self.idle);
