@@ -8,18 +8,10 @@ use bilevel_layout::cycles;
 
 /// Folders under `crates/` that are not yet held to it.
 const EXEMPT: &[&str] = &[
-    // The library.
-    "bilevel",
-    // The command.
-    "cli",
-    // The traits.
-    "core",
     // The methods.
     "estimators",
     // The distributed methods.
     "network",
-    // The run folder.
-    "report",
 ];
 
 #[test]

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use crate::config::Sections;
-use crate::method::fitting;
+use crate::plan::method::fitting;
 use crate::{Error, Preset};
 
 /// Every plugin, by family. Its JSON is what `bilevel list --json` prints.
@@ -46,6 +46,8 @@ pub struct Page {
     pub needs: Vec<&'static str>,
     /// What its theory assumes.
     pub assumes: Vec<&'static str>,
+    /// The demands of a problem that it honours.
+    pub handles: Vec<&'static str>,
     /// The plugins of the next family that run with it, within their theory.
     pub fits: Vec<&'static str>,
     /// Whether a problem reads the `[data]` table.
@@ -67,9 +69,9 @@ impl Catalog {
     pub fn of_registry() -> Self {
         let any_upper = Features::of(&[Feature::SmoothUpper]);
         Self {
-            problems: pages::<dyn ProblemSettings>(|info| fitting::<dyn EstimatorSettings>(info.offers)),
+            problems: pages::<dyn ProblemSettings>(|info| fitting::<dyn EstimatorSettings>(info.offers, &[])),
             estimators: pages::<dyn EstimatorSettings>(|info| {
-                fitting::<dyn DriverSettings>(info.offers.union(any_upper))
+                fitting::<dyn DriverSettings>(info.offers.union(any_upper), &[])
             }),
             drivers: pages::<dyn DriverSettings>(|_| Vec::new()),
             prox: pages::<dyn ProxSettings>(|_| Vec::new()),
@@ -118,6 +120,7 @@ fn pages<F: Family + ?Sized>(fits: impl Fn(&Info) -> Vec<&'static str>) -> Vec<P
             offers: names(info.offers),
             needs: names(info.needs),
             assumes: names(info.assumes),
+            handles: info.handles.iter().map(|demand| demand.name()).collect(),
             fits: fits(info),
             reads_data: info.reads_data,
             schema,

@@ -1,21 +1,23 @@
 //! From a config to a finished run.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 
-use bilevel_core::{Limits, Observer, Problem, ProblemSettings, Record, SettingError, Vector};
+use bilevel_core::{Limits, Observer, Problem, ProblemSettings, Record, Vector};
 use bilevel_data::Arrays;
 use bilevel_report::Finished;
-use rayon::{ThreadPool, ThreadPoolBuilder};
 
-use crate::setup::Setup;
-use crate::stored::Journal;
-use crate::{Config, Error, starts};
+use crate::plan::Plan;
+use crate::session::checkpointing::Checkpointing;
+use crate::session::starts;
+use crate::session::threads::Threads;
+use crate::{Config, Error, Session};
 
 /// A config that has been checked, with its data loaded and its problem built.
 pub struct Experiment {
-    config: Config,
-    threads: ThreadPool,
-    pub(crate) setup: Setup,
+    config: Arc<Config>,
+    threads: Threads,
+    pub(crate) plan: Plan,
 }
 
 impl Experiment {
@@ -41,22 +43,27 @@ impl Experiment {
         own: Option<Box<dyn ProblemSettings>>,
         arrays: Option<Arrays>,
     ) -> Result<Self, Error> {
-        let threads = ThreadPoolBuilder::new().num_threads(config.threads.unwrap_or(0)).build();
-        let threads = threads
-            .map_err(|error| Error::new(format!("cannot start the threads: {error}; ask for fewer")))?;
-        let setup =
-            threads.install(|| Setup::new(config, own, arrays)).map_err(|error| config.blame(&error))?;
-        Ok(Self { config: config.clone(), threads, setup })
+        let pool = Threads::start(config.threads)?;
+        let mut plan =
+            pool.install(|| Plan::new(config, own, arrays)).map_err(|error| config.locate(error))?;
+        let threads = if plan.problem.needs_callers_thread() { Threads::Callers } else { pool };
+        threads.install(|| plan.complete()).map_err(|error| config.locate(error))?;
+        Ok(Self { config: Arc::new(config.clone()), threads, plan })
     }
 
     /// The problem.
     pub fn problem(&self) -> &dyn Problem {
-        &*self.setup.problem
+        &*self.plan.problem
     }
 
     /// When the run will stop.
     pub fn limits(&self) -> Limits {
-        self.setup.sections.stop.limits()
+        self.plan.sections.stop.limits()
+    }
+
+    /// A run from the start that the caller steps, and that may outlive the experiment.
+    pub fn session(&self) -> Result<Session, Error> {
+        Session::new(&self.plan, Arc::clone(&self.config), self.threads.clone())
     }
 
     /// Runs it. A run that diverges or fails is no error: its status says so.
@@ -66,14 +73,14 @@ impl Experiment {
 
     /// Runs it, showing each step to an observer.
     pub fn run_observed(&self, observer: &mut dyn Observer) -> Result<Finished, Error> {
-        self.work(|setup| starts::run(setup, observer, Journal::default()))
+        self.work(|plan| starts::run(plan, observer, Checkpointing::default()))
     }
 
-    /// Does some work on the experiment's own threads.
+    /// Does some work on the experiment's threads.
     pub(crate) fn work<T: Send>(
         &self,
-        work: impl FnOnce(&Setup) -> Result<T, SettingError> + Send,
+        work: impl FnOnce(&Plan) -> Result<T, Error> + Send,
     ) -> Result<T, Error> {
-        self.threads.install(|| work(&self.setup)).map_err(|error| self.config.blame(&error))
+        self.threads.install(|| work(&self.plan)).map_err(|error| self.config.locate(error))
     }
 }

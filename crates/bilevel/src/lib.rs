@@ -18,6 +18,7 @@
 //! # Ok::<(), bilevel::Error>(())
 //! ```
 //!
+//! [`Experiment::session`] leaves the loop to you.
 //! [`Experiment::with_problem`] runs a problem of your own, such as one of [`Closures`].
 //! To add a method or a problem, implement the traits of [`core`] and register it.
 
@@ -29,20 +30,14 @@ pub mod catalog;
 pub mod check;
 mod compare;
 mod config;
-mod episodic;
 mod error;
 mod experiment;
-mod loading;
-mod method;
+mod finish;
+mod plan;
 mod predict;
 mod presets;
-mod refit;
-mod resumable;
-mod setup;
-mod source;
-mod starts;
+mod session;
 mod stored;
-mod verdict;
 
 pub use bilevel_core as core;
 pub use bilevel_core::Status;
@@ -55,12 +50,17 @@ pub use bilevel_report::{
     Cell, Comparison, Finished, LowerCheck, Row, RunFolder, Starts, Statistic, Summary, WriteError,
     short_number,
 };
-pub use compare::{Contest, Spectator};
+/// The earlier name of [`BenchmarkObserver`].
+pub use compare::BenchmarkObserver as Spectator;
+#[allow(deprecated)]
+pub use compare::Contest;
+pub use compare::{Benchmark, BenchmarkObserver};
 pub use config::Config;
-pub use error::Error;
+pub use error::{Error, ErrorKind};
 pub use experiment::Experiment;
 pub use predict::{Predictions, Predictor};
 pub use presets::Preset;
+pub use session::Session;
 pub use stored::Stored;
 // Naming the plugin crates is what links their registrations in.
 #[cfg(feature = "neural")]

@@ -2,9 +2,9 @@
 
 use std::process::ExitCode;
 
+use crate::exit::{Exit, FAILED};
 use crate::source::Source;
 use crate::text::{number, print, print_error, two_columns};
-use crate::{Exit, FAILED};
 
 #[derive(clap::Args)]
 pub(crate) struct Check {

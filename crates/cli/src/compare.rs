@@ -5,13 +5,13 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use bilevel::core::{Limits, Observer};
-use bilevel::{Contest, Ranks, RunFolder, Spectator};
+use bilevel::{Benchmark, BenchmarkObserver, Ranks, RunFolder};
 
+use crate::exit::{Exit, FAILED};
 use crate::job::is_helper;
 use crate::progress::{Progress, is_interrupted};
 use crate::source::Source;
 use crate::text::{print, print_error};
-use crate::{Exit, FAILED};
 
 const TABLE_WIDTH: usize = 118;
 
@@ -29,7 +29,7 @@ pub(crate) struct Compare {
 
 struct Bars;
 
-impl Spectator for Bars {
+impl BenchmarkObserver for Bars {
     fn watch(
         &mut self,
         title: &str,
@@ -46,15 +46,15 @@ impl Spectator for Bars {
 
 impl Compare {
     pub(crate) fn execute(self, ranks: Option<Ranks>) -> Exit {
-        let contest = Contest::new(&self.source.config(ranks)?)?;
+        let benchmark = Benchmark::new(&self.source.config(ranks)?)?;
         let path =
             self.out.unwrap_or_else(|| Path::new("runs").join(format!("{}-compare", self.source.name())));
         if is_helper(ranks) {
-            contest.assist(&path, &mut Bars)?;
+            benchmark.assist(&path, &mut Bars)?;
             return Ok(ExitCode::SUCCESS);
         }
         let folder = RunFolder::for_comparison(&path)?;
-        let Some(comparison) = contest.run_in(&folder, &mut Bars)? else {
+        let Some(comparison) = benchmark.run_in(&folder, &mut Bars)? else {
             print_error("interrupted; the same command goes on from here");
             return Ok(ExitCode::from(FAILED));
         };

@@ -3,7 +3,7 @@
 use bilevel::catalog::{Catalog, Page};
 use serde_json::Value;
 
-use crate::Exit;
+use crate::exit::Exit;
 use crate::text::{print, two_columns, wrap};
 
 #[derive(clap::Args)]
@@ -45,8 +45,13 @@ fn readable(page: &Page, name: &str) -> String {
 
 /// Its source, and its place among the other plugins.
 pub(crate) fn facts(page: &Page) -> impl Iterator<Item = (&'static str, String)> {
-    let lists =
-        [("Offers", &page.offers), ("Needs", &page.needs), ("Assumes", &page.assumes), ("Fits", &page.fits)];
+    let lists = [
+        ("Offers", &page.offers),
+        ("Needs", &page.needs),
+        ("Assumes", &page.assumes),
+        ("Handles", &page.handles),
+        ("Fits", &page.fits),
+    ];
     let aliases = Vec::from_iter(page.aliases.iter().map(ToString::to_string));
     [("Source", page.citation.to_owned()), ("Also named", aliases.join("\n"))]
         .into_iter()

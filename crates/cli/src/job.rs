@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use bilevel::{Job, Ranks};
 
+use crate::exit::{Exit, REFUSED};
 use crate::text::print_error;
-use crate::{Exit, REFUSED};
 
 /// Most errors strike every rank. The others wait this long, so that rank 0's message is the only one.
 const PATIENCE: Duration = Duration::from_secs(2);

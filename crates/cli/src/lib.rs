@@ -4,6 +4,7 @@ mod check;
 mod compare;
 mod data;
 mod describe;
+mod exit;
 mod job;
 mod list;
 mod predict;
@@ -20,15 +21,8 @@ use bilevel::Preset;
 use bilevel::catalog::{Catalog, Page};
 use clap::builder::PossibleValuesParser;
 use clap::{CommandFactory, Parser, Subcommand};
+use exit::{Exit, REFUSED};
 use text::{print, print_error};
-
-/// A run that diverged or failed, or a check that found a fault.
-const FAILED: u8 = 1;
-/// A bad config, combination or file.
-const REFUSED: u8 = 2;
-
-/// The exit code of a command that did its work, or why it could not.
-type Exit = Result<ExitCode, Box<dyn std::error::Error>>;
 
 /// Bilevel optimisation: choose x so that the solution y of an inner problem does well.
 #[derive(Parser)]

@@ -4,7 +4,7 @@ use bilevel::Preset;
 use bilevel::catalog::{Catalog, Page};
 use bilevel::core::Feature;
 
-use crate::Exit;
+use crate::exit::Exit;
 use crate::text::{print, two_columns, wrap};
 
 /// A plugin is listed under the first of these that it needs or offers.

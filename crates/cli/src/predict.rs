@@ -7,7 +7,7 @@ use std::process::ExitCode;
 
 use bilevel::Predictor;
 
-use crate::Exit;
+use crate::exit::Exit;
 use crate::text::{number, print, print_error};
 
 #[derive(clap::Args)]

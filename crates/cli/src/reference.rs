@@ -2,8 +2,8 @@
 
 use bilevel::catalog::{Catalog, Page};
 
-use crate::Exit;
 use crate::describe::{description, facts, settings};
+use crate::exit::Exit;
 use crate::text::print;
 
 const PREFACE: &str = "# Reference

@@ -5,11 +5,11 @@ use std::process::ExitCode;
 
 use bilevel::{Experiment, Finished, LowerCheck, Ranks, RunFolder, Starts, Status, Stored, WriteError};
 
+use crate::exit::{Exit, FAILED};
 use crate::job::is_helper;
 use crate::progress::Progress;
 use crate::source::Source;
 use crate::text::{number, print, print_error, two_columns};
-use crate::{Exit, FAILED};
 
 /// The most entries of x that the readable result lists.
 const MOST_SHOWN: usize = 12;

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 pub(crate) use bilevel::short_number as number;
 
-use crate::Exit;
+use crate::exit::Exit;
 
 const WIDTH: usize = 100;
 

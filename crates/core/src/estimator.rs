@@ -42,6 +42,11 @@ pub trait Estimator: Stateful + Send {
         Ok(())
     }
 
+    /// Numbers of the method's own about its latest estimate. Each becomes a column of the trace, under its name.
+    fn diagnostics(&self) -> Vec<(&'static str, f64)> {
+        Vec::new()
+    }
+
     /// The most iterations of a run whose config sets no limit.
     fn usual_iterations(&self) -> usize {
         1000
@@ -69,6 +74,8 @@ pub enum Quality {
 }
 
 /// What an estimator knows about the direction that it gave.
+///
+/// The run and the drivers act on these fields. Numbers that are only to be shown go to [`Estimator::diagnostics`].
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Estimate {

@@ -4,52 +4,60 @@ use crate::structure::Loss;
 use crate::{Convexity, Problem};
 
 macro_rules! features {
-    ($($variant:ident, $name:literal, $phrase:literal;)*) => {
-        /// Something that a problem, an estimator or a regularizer can offer.
+    ($($owner:literal { $($variant:ident, $name:literal, $phrase:literal;)* })*) => {
+        /// Something that one part of a run offers, and another may need.
+        $(
+            #[doc = concat!("\n# Offered by ", $owner, "\n")]
+            $(#[doc = concat!("- [`", stringify!($variant), "`](Self::", stringify!($variant), "): ", $phrase)])*
+        )*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         #[non_exhaustive]
         pub enum Feature {
-            $(#[doc = concat!("It offers ", $phrase, ".")] $variant,)*
+            $($(#[doc = concat!("Offered by ", $owner, ": ", $phrase, ".")] $variant,)*)*
         }
 
         impl Feature {
-            const ALL: &[Self] = &[$(Self::$variant),*];
+            const ALL: &[Self] = &[$($(Self::$variant,)*)*];
 
             /// Its name in lists and in JSON.
             pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name,)* }
+                match self { $($(Self::$variant => $name,)*)* }
             }
 
             /// A phrase that can follow "needs".
             pub fn phrase(self) -> &'static str {
-                match self { $(Self::$variant => $phrase,)* }
+                match self { $($(Self::$variant => $phrase,)*)* }
             }
         }
     };
 }
 
 features! {
-    Values, "values", "values of both objectives";
-    Gradients, "gradients", "gradients of both objectives";
-    SecondOrder, "second-order", "Hessian-vector products";
-    SearchableLower, "searchable-lower", "a lower level that is cheap enough to solve from many starts";
-    SmoothLower, "smooth-lower", "a smooth lower level without constraints";
-    ConvexLower, "convex-lower", "a convex lower level";
-    StronglyConvexLower, "strongly-convex-lower", "a strongly convex lower level";
-    Structure, "structure", "a linear model's loss and penalty as the lower level";
-    Residuals, "residuals", "a loss of the residuals `A y - b`";
-    Episodes, "episodes", "a new episode for each step";
-    Shards, "shards", "rows that can be dealt out to the nodes of a network";
-
-    Direction, "direction", "a direction for x";
-    Solved, "solved", "values and gradients that are solved to a tolerance, not for a fixed number of steps";
-    Penalized, "penalized", "a y that descends the upper objective too, and so chooses among lower solutions";
-    Anywhere, "anywhere", "a lower solver that runs to a tolerance at any x, however badly conditioned";
-    Kinks, "kinks", "the value and the slope of a validation curve with kinks, as sparse models have";
-    Networked, "networked", "a program for each node of a network";
-    Copies, "copies", "a copy of x on each node of a network";
-
-    SmoothUpper, "smooth-upper", "no regularizer other than a box";
+    "a problem" {
+        Values, "values", "values of both objectives";
+        Gradients, "gradients", "gradients of both objectives";
+        SecondOrder, "second-order", "Hessian-vector products";
+        SearchableLower, "searchable-lower", "a lower level that is cheap enough to solve from many starts";
+        SmoothLower, "smooth-lower", "a smooth lower level without constraints";
+        ConvexLower, "convex-lower", "a convex lower level";
+        StronglyConvexLower, "strongly-convex-lower", "a strongly convex lower level";
+        Structure, "structure", "a linear model's loss and penalty as the lower level";
+        Residuals, "residuals", "a loss of the residuals `A y - b`";
+        Episodes, "episodes", "a new episode for each step";
+        Shards, "shards", "rows that can be dealt out to the nodes of a network";
+    }
+    "an estimator" {
+        Direction, "direction", "a direction for x";
+        Solved, "solved", "values and gradients that are solved to a tolerance, not for a fixed number of steps";
+        Penalized, "penalized", "a y that descends the upper objective too, and so chooses among lower solutions";
+        Anywhere, "anywhere", "a lower solver that runs to a tolerance at any x, however badly conditioned";
+        Kinks, "kinks", "the value and the slope of a validation curve with kinks, as sparse models have";
+        Networked, "networked", "a program for each node of a network";
+        Copies, "copies", "a copy of x on each node of a network";
+    }
+    "a regularizer, or the lack of one" {
+        SmoothUpper, "smooth-upper", "no regularizer other than a box";
+    }
 }
 
 /// A set of [`Feature`]s.

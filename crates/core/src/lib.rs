@@ -12,13 +12,14 @@
 
 mod bounds;
 mod context;
+mod demand;
 mod differenced;
 mod draws;
 mod driver;
-mod episodes;
 mod estimator;
 mod failure;
 mod feature;
+mod knowledge;
 mod linear_model;
 mod minibatch;
 mod noisy;
@@ -32,37 +33,40 @@ mod report;
 mod run;
 mod scatter;
 pub mod setting;
-mod shards;
 mod state;
+mod status;
 pub mod structure;
+mod traffic;
 
 pub use bilevel_linalg::{Alone, Communicator, Pool, Random, SingleProcess, Vector, VectorExt};
 pub use bounds::Bounds;
 pub use context::{Context, Warnings};
+pub use demand::Demand;
 pub use differenced::Differenced;
 pub use draws::Draws;
 pub use driver::{Driver, Plan, Progress};
-pub use episodes::{Episode, Episodes};
 pub use estimator::{Estimate, Estimator, Quality};
 pub use failure::Failure;
 pub use feature::{Feature, Features};
 #[doc(hidden)]
 pub use inventory;
+pub use knowledge::{Constants, Convexity, Hints};
 pub use linear_model::{Class, LinearModel, Link};
 pub use minibatch::{CompactBatch, Derivative, Minibatch, Minibatches};
 pub use noisy::{NoisyValues, Query};
 pub use objective::Objective;
 pub use oracle::{Curvature, Gradients, Level, LowerTerm, SecondOrder, Values};
 pub use oracles::{OracleCalls, Oracles, Work};
-pub use problem::{Constants, Convexity, Hints, Problem};
+pub use problem::{Episode, Episodes, Problem, Shards};
 pub use prox::{Entrywise, Prox, Regularizer};
 pub use registry::{
     Alias, Configured, DriverSettings, Entry, EstimatorSettings, Family, Info, Plugin, ProblemSettings,
     ProxSettings,
 };
 pub use report::{Column, Picture, Report, Table};
-pub use run::{Checkpoint, Checkpoints, Limits, Observer, Outcome, Record, Run, Status};
+pub use run::{Checkpoint, Checkpoints, Diagnostics, Limits, Observer, Outcome, Record, Run, Suspended};
 pub use scatter::scatter;
 pub use setting::SettingError;
-pub use shards::{Shards, Traffic};
 pub use state::{Snapshot, SnapshotMismatch, State, Stateful};
+pub use status::Status;
+pub use traffic::Traffic;

@@ -2,14 +2,21 @@
 
 use bilevel_linalg::{Vector, VectorExt};
 
-use crate::{Estimate, Estimator, Failure, Hints, Regularizer, State, Stateful};
+use crate::{Estimate, Estimator, Failure, Hints, Oracles, Regularizer, State, Stateful};
 
 /// An estimator and a regularizer. It lets no result through that is not finite, chooses how accurate estimates
 /// must be, and remembers the best point.
 pub struct Objective<'a> {
     pub(crate) estimator: &'a mut dyn Estimator,
+    pub(crate) regularizer: &'a Regularizer,
+    /// Asked for a failure after each call of the estimator.
+    pub(crate) oracles: Option<&'a Oracles<'a>>,
+    pub(crate) memory: Memory,
+}
+
+/// What an objective carries from one estimate to the next.
+pub(crate) struct Memory {
     pub(crate) best: Best,
-    regularizer: &'a Regularizer,
     accuracy: f64,
     first_accuracy: f64,
     finest_accuracy: f64,
@@ -32,7 +39,8 @@ impl<'a> Objective<'a> {
     ) -> Self {
         let best = Best { x: x.clone(), y: estimator.y().clone(), total: f64::INFINITY };
         let (first_accuracy, finest_accuracy) = (hints.first_accuracy, hints.finest_accuracy());
-        Self { estimator, best, regularizer, accuracy: first_accuracy, first_accuracy, finest_accuracy }
+        let memory = Memory { best, accuracy: first_accuracy, first_accuracy, finest_accuracy };
+        Self { estimator, regularizer, oracles: None, memory }
     }
 
     /// h and the bounds on x.
@@ -43,7 +51,8 @@ impl<'a> Objective<'a> {
     /// Estimates the gradient of Phi at x.
     pub fn estimate(&mut self, x: &Vector, direction: &mut Vector) -> Result<Estimate, Failure> {
         finite(x.is_finite(), "x")?;
-        let estimate = self.estimator.estimate(x, self.accuracy, direction)?;
+        let estimate = self.estimator.estimate(x, self.memory.accuracy, direction);
+        let estimate = self.trusted(estimate)?;
         finite(self.estimator.y().is_finite(), "y")?;
         finite(direction.norm().is_finite(), "the hypergradient")?;
         self.take_in(x, estimate)
@@ -52,24 +61,31 @@ impl<'a> Objective<'a> {
     /// Estimates Phi at x, without its gradient.
     pub fn evaluate(&mut self, x: &Vector) -> Result<Estimate, Failure> {
         finite(x.is_finite(), "x")?;
-        let estimate = self.estimator.evaluate(x, self.accuracy)?;
+        let estimate = self.estimator.evaluate(x, self.memory.accuracy);
+        let estimate = self.trusted(estimate)?;
         finite(self.estimator.y().is_finite(), "y")?;
         self.take_in(x, estimate)
     }
 
     /// See [`Estimator::move_copies`].
     pub fn move_copies(&mut self, step: f64, x: &mut Vector, estimate: &mut Estimate) -> Result<(), Failure> {
-        self.estimator.move_copies(step, self.regularizer.bounds(), x, estimate)?;
+        let moved = self.estimator.move_copies(step, self.regularizer.bounds(), x, estimate);
+        self.trusted(moved)?;
         finite(self.estimator.y().is_finite(), "y")
     }
 
     /// Moves x, and the estimator with it, to the best point so far.
     pub(crate) fn return_to_best(&mut self, x: &mut Vector) -> Result<(), Failure> {
-        if *x != self.best.x {
-            x.assign(&self.best.x);
+        if *x != self.memory.best.x {
+            x.assign(&self.memory.best.x);
             self.evaluate(x)?;
         }
         Ok(())
+    }
+
+    /// A result, unless an oracle has failed. The NaN that it wrote would pass for divergence.
+    pub(crate) fn trusted<T>(&self, result: Result<T, Failure>) -> Result<T, Failure> {
+        self.oracles.and_then(Oracles::failure).map_or(result, Err)
     }
 
     fn take_in(&mut self, x: &Vector, estimate: Estimate) -> Result<Estimate, Failure> {
@@ -82,8 +98,8 @@ impl<'a> Objective<'a> {
 
     /// Asks for much more accurate estimates from now on, or returns `false` if rounding allows none.
     pub fn sharpen(&mut self) -> bool {
-        let possible = self.accuracy > self.finest_accuracy;
-        self.accuracy = (1e-3 * self.accuracy).max(self.finest_accuracy);
+        let possible = self.memory.accuracy > self.memory.finest_accuracy;
+        self.memory.accuracy = (1e-3 * self.memory.accuracy).max(self.memory.finest_accuracy);
         possible
     }
 
@@ -91,25 +107,28 @@ impl<'a> Objective<'a> {
     pub(crate) fn follow_gradient(&mut self, share: f64) {
         self.estimator.follow_gradient(share);
         if share > 0.0 {
-            self.accuracy = self.accuracy.min((self.first_accuracy * share).max(self.finest_accuracy));
+            self.memory.accuracy = self
+                .memory
+                .accuracy
+                .min((self.memory.first_accuracy * share).max(self.memory.finest_accuracy));
         }
     }
 
     /// Takes x and the current y as the best point, if `value` of Phi makes them so.
     pub(crate) fn offer(&mut self, x: &Vector, value: f64) {
         let total = value + self.regularizer.value(x);
-        if total < self.best.total && total.is_finite() {
-            self.best.total = total;
-            self.best.x.assign(x);
-            self.best.y.assign(self.estimator.y());
+        if total < self.memory.best.total && total.is_finite() {
+            self.memory.best.total = total;
+            self.memory.best.x.assign(x);
+            self.memory.best.y.assign(self.estimator.y());
         }
     }
 }
 
 impl Stateful for Objective<'_> {
     fn state(&mut self, state: &mut State<'_>) {
-        state.number("accuracy", &mut self.accuracy).number("best_total", &mut self.best.total);
-        state.vector("best_x", &mut self.best.x).vector("best_y", &mut self.best.y);
+        state.number("accuracy", &mut self.memory.accuracy).number("best_total", &mut self.memory.best.total);
+        state.vector("best_x", &mut self.memory.best.x).vector("best_y", &mut self.memory.best.y);
         self.estimator.state(state);
     }
 }

@@ -96,6 +96,7 @@ impl<T> Counted<T> {
 pub struct Oracles<'p> {
     problem: &'p dyn Problem,
     values: Option<Counted<&'p dyn Values>>,
+    in_turn: Option<InTurn<'p>>,
     noisy_values: Option<Counted<&'p dyn NoisyValues>>,
     gradients: Option<Counted<&'p dyn Gradients>>,
     second_order: Option<Counted<&'p dyn SecondOrder>>,
@@ -112,6 +113,10 @@ impl<'p> Oracles<'p> {
         Self {
             problem,
             values: problem.values().map(|inner| Counted::new(inner, &counters)),
+            in_turn: problem
+                .values()
+                .filter(|_| problem.needs_callers_thread())
+                .map(|inner| InTurn(Counted::new(inner, &counters))),
             noisy_values: problem.noisy_values().map(|inner| Counted::new(inner, &counters)),
             gradients: problem.gradients().map(|inner| Counted::new(inner, &counters)),
             second_order: problem.second_order().map(|inner| Counted::new(inner, &counters)),
@@ -127,16 +132,24 @@ impl<'p> Oracles<'p> {
         self.problem
     }
 
+    /// The [failure](Problem::failure) of the problem or of a shard. Whatever it was, it is never retried.
+    pub fn failure(&self) -> Option<Failure> {
+        let mut shards = self.shards.get().into_iter().flatten();
+        let failure = self.problem.failure().or_else(|| shards.find_map(|shard| shard.failure()))?;
+        Some(Failure::Other(failure.to_string()))
+    }
+
     /// Values of F and f.
     pub fn values(&self) -> Result<&dyn Values, SettingError> {
         Ok(offered(&self.values, Feature::Values)?)
     }
 
-    /// Values in batches: the problem's noisy ones, or else its exact ones, evaluated in parallel.
+    /// Values in batches: the problem's noisy ones, or else its exact ones, evaluated in parallel if it allows that.
     pub fn noisy_values(&self) -> Result<&dyn NoisyValues, SettingError> {
-        match &self.noisy_values {
-            Some(noisy) => Ok(noisy),
-            None => Ok(offered(&self.values, Feature::Values)?),
+        match (&self.noisy_values, &self.in_turn) {
+            (Some(noisy), _) => Ok(noisy),
+            (None, Some(in_turn)) => Ok(in_turn),
+            (None, None) => Ok(offered(&self.values, Feature::Values)?),
         }
     }
 
@@ -233,6 +246,18 @@ impl NoisyValues for Counted<&dyn Values> {
             Query::answer_each(queries, values, answer);
         } else {
             values.iter_mut().zip(queries).for_each(|(value, query)| *value = answer(query));
+        }
+        Ok(())
+    }
+}
+
+/// Exact values of a batch, none of which may be asked for on another thread.
+struct InTurn<'p>(Counted<&'p dyn Values>);
+
+impl NoisyValues for InTurn<'_> {
+    fn evaluate(&self, queries: &[Query], values: &mut [f64]) -> Result<(), Failure> {
+        for (value, query) in values.iter_mut().zip(queries) {
+            *value = self.0.value(query.level, &query.x, &query.y);
         }
         Ok(())
     }

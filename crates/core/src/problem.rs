@@ -1,11 +1,12 @@
-//! A bilevel problem: its oracles, and what else is known about it.
+//! A bilevel problem: its oracles, and the smaller problems that it may be made of.
 
 use bilevel_linalg::Vector;
 
 use crate::structure::Structure;
 use crate::{
-    Bounds, Episodes, Gradients, LowerTerm, Minibatches, NoisyValues, Report, SecondOrder, Shards, Values,
+    Bounds, Constants, Convexity, Demand, Failure, Gradients, Hints, LowerTerm, Minibatches, NoisyValues,
 };
+use crate::{Report, SecondOrder, Values};
 
 /// A bilevel problem. Each oracle is reached through an accessor that defaults to "not offered".
 ///
@@ -74,6 +75,26 @@ pub trait Problem: Send + Sync {
         None
     }
 
+    /// What a method must honour for its answer to hold. Only methods that [handle](crate::Info::handles) each
+    /// of these are run on it.
+    fn demands(&self) -> &[Demand] {
+        &[]
+    }
+
+    /// The first error that an oracle has met, such as an exception in a user's function.
+    ///
+    /// An oracle that fails stores its error and writes NaN. This is asked before any result is trusted or any step
+    /// is retried, and the run ends as failed. Under MPI, every rank must fail in the same call.
+    fn failure(&self) -> Option<Failure> {
+        None
+    }
+
+    /// Whether the oracles must be called on the thread that runs the experiment, as an interpreter's are. The
+    /// observer is then called there too, and several starts run in turn.
+    fn needs_callers_thread(&self) -> bool {
+        false
+    }
+
     /// What is known of the lower objective's shape in y.
     fn convexity(&self) -> Convexity {
         Convexity::Unknown
@@ -107,102 +128,37 @@ pub trait Problem: Send + Sync {
     }
 }
 
-/// The shape of the lower objective in y, for every x.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Convexity {
-    /// Nothing is known, so methods check what they rely on.
-    Unknown,
-    /// It is not convex.
-    Nonconvex,
-    /// It is convex, and may have many minimisers.
-    Convex,
-    /// It has one minimiser and is strongly convex around it.
-    Strong,
-}
+/// Draws the episodes of a problem that is a mean over more than can be visited: tasks, or batches of images.
+/// Each step of a run hands the estimator the next one, counting from 1.
+///
+/// The problem's own oracles are those of episode 0. They serve for checks and for the reported upper value.
+pub trait Episodes: Sync {
+    /// The episode of this number at x, which is the same on every call.
+    fn episode(&self, number: usize, x: &Vector) -> Box<dyn Episode + '_>;
 
-impl Convexity {
-    /// Whether it is known to be convex.
-    pub fn is_convex(self) -> bool {
-        matches!(self, Self::Convex | Self::Strong)
+    /// Where y belongs to its episode: the calls that a new estimator gets on each. Otherwise one estimator goes on
+    /// from each episode to the next, and an episode's x must be the problem's own.
+    fn fresh_calls(&self) -> Option<usize> {
+        None
     }
 }
 
-/// Bounds on curvature at one x that hold for every y.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Constants {
-    /// mu, at most the least eigenvalue of `H`.
-    pub strong_convexity: Option<f64>,
-    /// L, at least the norm of `H`.
-    pub lower_smoothness: Option<f64>,
-    /// L_F, at least the norm of the Hessian of F in y.
-    pub upper_smoothness: Option<f64>,
-    /// rho, at least minus the least eigenvalue of `H`, for an f that is not convex in y.
-    pub weak_convexity: Option<f64>,
-    /// At least the norm of the Hessian of f in x and y together, for every x.
-    pub joint_lower_smoothness: Option<f64>,
-    /// At least the norm of the Hessian of F in x and y together, for every x.
-    pub joint_upper_smoothness: Option<f64>,
-    /// A Lipschitz constant, in x and y together, of the gradient in x of the nonsmooth term g.
-    pub term_smoothness: Option<f64>,
-}
+/// One episode, at one x.
+pub trait Episode {
+    /// Its F and f. Their x may be a function of the run's, such as a network's output, and starts at that value.
+    fn problem(&self) -> &dyn Problem;
 
-impl Constants {
-    /// Constants of which mu, L and L_F are known.
-    pub fn new(strong_convexity: f64, lower_smoothness: f64, upper_smoothness: f64) -> Self {
-        Self {
-            strong_convexity: Some(strong_convexity),
-            lower_smoothness: Some(lower_smoothness),
-            upper_smoothness: Some(upper_smoothness),
-            ..Self::default()
-        }
-    }
-
-    /// Adds the bounds on the Hessians of f and F in x and y together.
-    #[must_use]
-    pub fn with_joint(self, lower: f64, upper: f64) -> Self {
-        Self { joint_lower_smoothness: Some(lower), joint_upper_smoothness: Some(upper), ..self }
+    /// Turns a direction for the episode's x into one for the run's.
+    fn pull_back(&self, direction: &Vector, out: &mut Vector) {
+        out.assign(direction);
     }
 }
 
-/// The scales of a problem, from which defaults are derived.
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Hints {
-    /// A change in one entry of x that matters.
-    pub x_scale: f64,
-    /// The most that an entry of x should move in one step, where a longer leap could land on a plateau.
-    pub largest_move: Option<f64>,
-    /// The relative rounding error of the oracles.
-    pub epsilon: f64,
-    /// The relative error that is good enough for a solved estimate at the start of a run.
-    pub first_accuracy: f64,
-    /// A loose tolerance at which to stop a solved method that was given no limits, where x would go on to overfit.
-    pub early_stop: Option<f64>,
-    /// The number of rows that F is a mean over, which tells a real gain from one by chance.
-    pub validation_rows: Option<usize>,
-    /// A first penalty on the lower level's gap, where curvatures are too erratic to derive one from.
-    pub penalty: Option<f64>,
-}
+/// Splits F and f into `sum of p_i F_i` and `sum of p_i f_i`.
+pub trait Shards: Sync {
+    /// The weights p_i, which add up to 1. A node of weight 0 has nothing to learn from, and is refused.
+    fn weights(&self, nodes: usize) -> Vec<f64>;
 
-impl Hints {
-    /// The least relative error that a solve can be asked for.
-    pub fn finest_accuracy(&self) -> f64 {
-        (100.0 * self.epsilon).clamp(1e-12, 1e-4)
-    }
-}
-
-impl Default for Hints {
-    fn default() -> Self {
-        Self {
-            x_scale: 1.0,
-            largest_move: None,
-            epsilon: f64::EPSILON,
-            first_accuracy: 1e-4,
-            early_stop: None,
-            validation_rows: None,
-            penalty: None,
-        }
-    }
+    /// F_i and f_i over the whole of x and y. It must offer gradients and second-order products.
+    fn shard(&self, node: usize, nodes: usize) -> Box<dyn Problem>;
 }

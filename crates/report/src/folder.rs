@@ -196,7 +196,7 @@ impl RunFolder {
             archive.add_array("y", &aview1(&run.report.y)).map_err(io::Error::other)?;
             archive.finish().map(drop).map_err(io::Error::other)
         })?;
-        for table in run.report.tables.iter().chain([&trace_table(&run.trace)]) {
+        for table in run.report.tables.iter().chain([&trace_table(run)]) {
             self.write_file(&format!("{}.csv", table.name), |out| write_csv(table, out))?;
         }
         #[cfg(feature = "hdf5")]

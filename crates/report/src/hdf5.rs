@@ -21,7 +21,7 @@ pub(crate) fn write(run: &Finished, path: &Path) -> Result<()> {
     for (name, content) in [("config", &run.config), ("summary", &run.summary.to_json())] {
         file.new_dataset::<VarLenUnicode>().create(name)?.write_scalar(&text(content)?)?;
     }
-    for table in run.report.tables.iter().chain([&trace_table(&run.trace)]) {
+    for table in run.report.tables.iter().chain([&trace_table(run)]) {
         let group = file.create_group(&table.name)?;
         for (heading, column) in &table.columns {
             // A heading may be a class name from the user's file, where "/" and "." are only letters.

@@ -4,7 +4,9 @@ use std::io;
 
 use bilevel_core::{Column, Table};
 
-use crate::figure::{Figure, convergence_figures, picture_figures};
+use crate::figure::Figure;
+use crate::figure::convergence::convergence_figures;
+use crate::figure::picture::picture_figures;
 use crate::page::Page;
 use crate::tables::trace_table;
 use crate::trace::Trace;
@@ -43,7 +45,7 @@ pub(crate) fn run_page(run: &Finished) -> io::Result<(String, Vec<Figure>)> {
         page.heading("The solution");
         page.figures(&pictures);
     }
-    let curves = convergence_figures(&[("", vec![&Trace::from_table(trace_table(&run.trace))])])?;
+    let curves = convergence_figures(&[("", vec![&Trace::from_table(trace_table(run))])])?;
     if !curves.is_empty() {
         page.heading("Convergence");
         page.figures(&curves);

@@ -1,6 +1,6 @@
 //! The result of a run, and its short form in JSON.
 
-use bilevel_core::{OracleCalls, Record, Report, Status};
+use bilevel_core::{Diagnostics, OracleCalls, Record, Report, Status};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -21,6 +21,8 @@ pub struct Finished {
     pub report: Report,
     /// A record of each step; past 10,000 steps, of ever fewer.
     pub trace: Vec<Record>,
+    /// The estimator's own numbers at each of those records.
+    pub diagnostics: Diagnostics,
     /// The config with every default filled in, as TOML.
     pub config: String,
     /// Whether the run folder also gets `run.h5`, which needs the feature `hdf5`.
@@ -33,7 +35,7 @@ impl Finished {
     /// Gathers the parts.
     #[doc(hidden)]
     pub fn new(summary: Summary, report: Report, trace: Vec<Record>, config: String) -> Self {
-        Self { summary, report, trace, config, hdf5: false, model: None }
+        Self { summary, report, trace, diagnostics: Diagnostics::default(), config, hdf5: false, model: None }
     }
 }
 

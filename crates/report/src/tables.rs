@@ -4,8 +4,11 @@ use std::io::{self, Write};
 
 use bilevel_core::{Column, OracleCalls, Record, Table};
 
-/// The trace as a table, with a column for each kind of oracle call.
-pub(crate) fn trace_table(trace: &[Record]) -> Table {
+use crate::Finished;
+
+/// The trace as a table, with a column for each kind of oracle call and for each of the estimator's diagnostics.
+pub(crate) fn trace_table(run: &Finished) -> Table {
+    let trace = &run.trace;
     let column = |of: &dyn Fn(&Record) -> Option<f64>| {
         Column::Numbers(trace.iter().map(|record| of(record).unwrap_or(f64::NAN)).collect())
     };
@@ -29,6 +32,14 @@ pub(crate) fn trace_table(trace: &[Record]) -> Table {
     for (place, (name, _)) in OracleCalls::default().iter().enumerate() {
         table =
             table.with(name, column(&|record| record.calls.iter().nth(place).map(|(_, count)| count as f64)));
+    }
+    for (name, cells) in run.diagnostics.iter() {
+        let mut heading = name.to_owned();
+        while table.columns.iter().any(|(taken, _)| *taken == heading) {
+            heading.insert_str(0, "estimator_");
+        }
+        table =
+            table.with(heading, Column::Numbers(cells.iter().map(|cell| cell.unwrap_or(f64::NAN)).collect()));
     }
     table
 }

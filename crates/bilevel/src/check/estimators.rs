@@ -2,61 +2,51 @@
 
 use std::time::{Duration, Instant};
 
-use bilevel_core::{Estimator, EstimatorSettings, Failure, Family, Feature, Oracles, Quality, SettingError};
+use bilevel_core::{Estimator, EstimatorSettings, Failure, Family, Feature, Oracles, Quality};
 use bilevel_core::{Vector, VectorExt};
-use serde::Serialize;
 
-use super::Check;
 use super::derivatives::{Differences, nearby};
-use crate::method::{reference_estimator, suits};
-use crate::setup::Setup;
+use super::findings::{Check, EstimatorCheck};
+use crate::Error;
+use crate::plan::Plan;
+use crate::plan::method::suits;
 
 /// An estimator that only tracks y is called until it has had this many calls or this much time to catch up.
 const MOST_CALLS: usize = 1000;
 const MOST_TIME: Duration = Duration::from_secs(1);
 
-/// One estimator's error at the start point.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct EstimatorCheck {
-    /// Its kind. The config's own has the config's settings, and the others their defaults.
-    pub kind: &'static str,
-    /// How often it was called, with x held still.
-    pub calls: usize,
-    /// The distance of its last direction, or of the mean of random ones, from the hypergradient. It is relative to
-    /// that unless it is 0.
-    pub error: Option<f64>,
-    /// Why it gave none.
-    pub failure: Option<String>,
-}
-
 /// Adds the estimators' errors to a check, and the test of the hypergradient that they are measured against.
-pub(super) fn compare(setup: &Setup, check: &mut Check) -> Result<(), SettingError> {
-    let Some(reference) = reference_estimator(setup.method.features) else { return Ok(()) };
-    let (oracles, x) = (Oracles::new(&*setup.problem), setup.problem.start_x());
-    let truth =
-        match verified_gradient(&mut *reference.settings.build(&oracles, &setup.context)?, setup, check) {
-            Ok(truth) => truth,
-            Err(failure) => {
-                check.failure = Some(failure.to_string());
-                return Ok(());
-            }
-        };
+pub(super) fn compare(plan: &Plan, check: &mut Check) -> Result<(), Error> {
+    let Some(reference) = plan.reference_estimator() else { return Ok(()) };
+    let (oracles, x) = (Oracles::new(&*plan.problem), plan.problem.start_x());
+    let truth = match verified_gradient(&mut *reference.settings.build(&oracles, &plan.context)?, plan, check)
+    {
+        Ok(truth) => truth,
+        Err(failure) => {
+            check.failure = Some(failure.to_string());
+            return Ok(());
+        }
+    };
     for entry in <dyn EstimatorSettings>::entries() {
+        if plan.failure().is_some() {
+            break;
+        }
         let (info, kind) = (entry.info(), entry.info().kind);
-        let mut estimator = if kind == setup.method.estimator.info.kind {
-            setup.estimator(&oracles)?
-        } else if suits(info, setup.method.features) && info.offers.contains(Feature::Direction) {
+        let mut estimator = if kind == plan.method.estimator.info.kind {
+            plan.estimator(&oracles)?
+        } else if suits(info, plan.method.features, plan.problem.demands())
+            && info.offers.contains(Feature::Direction)
+        {
             // One that cannot be built without settings has nothing to show.
             let built = entry
                 .configure(toml::Table::new())
-                .and_then(|own| own.settings.build(&oracles, &setup.context));
+                .and_then(|own| own.settings.build(&oracles, &plan.context));
             let Ok(estimator) = built else { continue };
             estimator
         } else {
             continue;
         };
-        check.estimators.push(hold(kind, &mut *estimator, &x, setup.problem.hints().first_accuracy, &truth));
+        check.estimators.push(hold(kind, &mut *estimator, &x, plan.problem.hints().first_accuracy, &truth));
     }
     Ok(())
 }
@@ -64,11 +54,11 @@ pub(super) fn compare(setup: &Setup, check: &mut Check) -> Result<(), SettingErr
 /// The hypergradient at the start, which is itself held against differences of Phi.
 fn verified_gradient(
     reference: &mut dyn Estimator,
-    setup: &Setup,
+    plan: &Plan,
     check: &mut Check,
 ) -> Result<Vector, Failure> {
-    let (problem, accuracy) = (&*setup.problem, setup.problem.hints().finest_accuracy());
-    let (x, along) = nearby(problem.start_x(), problem.x_bounds(), &mut setup.context.random("check"));
+    let (problem, accuracy) = (&*plan.problem, plan.problem.hints().finest_accuracy());
+    let (x, along) = nearby(problem.start_x(), problem.x_bounds(), &mut plan.context.random("check"));
     let mut gradient = Vector::zeros(x.len());
     reference.estimate(&x, accuracy, &mut gradient)?;
     let differences = Differences { epsilon: accuracy };

@@ -2,63 +2,44 @@
 
 mod derivatives;
 mod estimators;
+mod findings;
 mod minibatches;
 
 use bilevel_core::{Level, Problem, Vector};
 use bilevel_linalg::extreme_eigenvalues;
 pub use derivatives::{DerivativeCheck, check_derivatives};
-pub use estimators::EstimatorCheck;
-use serde::Serialize;
+pub use findings::{Check, Constant, EstimatorCheck};
 
 use crate::{Error, Experiment};
 
 const LANCZOS_STEPS: usize = 60;
 
-/// What [`Experiment::check`] found.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Check {
-    /// Each derivative against finite differences, near the start point.
-    pub derivatives: Vec<DerivativeCheck>,
-    /// The constants at the start point.
-    pub constants: Vec<Constant>,
-    /// Each estimator that fits, held at the start point.
-    pub estimators: Vec<EstimatorCheck>,
-    /// Why there is no true hypergradient to compare with, where the attempt to get it failed.
-    pub failure: Option<String>,
-}
-
-/// One constant of the problem.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Constant {
-    /// Its symbol and meaning.
-    pub name: &'static str,
-    /// Its estimate at the start point, by the Lanczos process.
-    pub measured: Option<f64>,
-    /// The problem's own bound, which holds for every y.
-    pub bound: Option<f64>,
-}
-
-impl Check {
-    /// Whether every derivative is right and the lower problem could be solved.
-    pub fn passed(&self) -> bool {
-        self.failure.is_none() && self.derivatives.iter().all(|derivative| derivative.passed)
-    }
-}
-
 impl Experiment {
     /// Checks the problem's derivatives, estimates its constants, and measures each estimator's error.
     pub fn check(&self) -> Result<Check, Error> {
-        self.work(|setup| {
-            let problem = &*setup.problem;
+        self.work(|plan| {
+            let problem = &*plan.problem;
             let mut check = Check {
-                derivatives: check_derivatives(problem, &mut setup.context.random("check")),
+                derivatives: check_derivatives(problem, &mut plan.context.random("check")),
                 constants: constants(problem),
                 estimators: Vec::new(),
                 failure: None,
             };
-            estimators::compare(setup, &mut check)?;
+            let compared =
+                if plan.failure().is_none() { estimators::compare(plan, &mut check) } else { Ok(()) };
+            match plan.failure() {
+                // Whatever was measured may be the NaN of the oracle that failed.
+                Some(failure) => {
+                    let failure = Some(failure.to_string());
+                    check = Check {
+                        derivatives: Vec::new(),
+                        constants: Vec::new(),
+                        estimators: Vec::new(),
+                        failure,
+                    };
+                }
+                None => compared?,
+            }
             Ok(check)
         })
     }

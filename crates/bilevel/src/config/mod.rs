@@ -1,5 +1,6 @@
 //! A config as the user wrote it: reading it, changing it, and pointing at its lines.
 
+pub(crate) mod compare;
 mod sections;
 
 use std::path::{Path, PathBuf};
@@ -12,7 +13,7 @@ use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};
 
 use crate::error::Place;
-use crate::{Error, Preset};
+use crate::{Error, ErrorKind, Preset};
 
 /// The most characters of a line that an error repeats.
 const QUOTED_CHARACTERS: usize = 160;
@@ -50,6 +51,7 @@ impl Config {
         }
         let bytes = std::fs::read(path).map_err(|error| {
             Error::new(format!("cannot read the config {name}: {error}; name a TOML file, or a preset"))
+                .of_kind(ErrorKind::Io)
         })?;
         let text = decode_text(&bytes).map_err(|error| Error::new(format!("{name}: {error}")))?;
         let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty());
@@ -141,14 +143,19 @@ impl Config {
 
     /// Adds to an error the place where its key was written, or else the nearest table around it.
     pub(crate) fn blame(&self, error: &SettingError) -> Error {
-        let keys: Vec<&str> =
-            error.key().split('.').map(|key| key.split('[').next().unwrap_or(key)).collect();
+        self.locate(error.clone().into())
+    }
+
+    /// As [`blame`](Self::blame), for an error of any kind.
+    pub(crate) fn locate(&self, error: Error) -> Error {
+        let Some(key) = error.key() else { return error };
+        let keys: Vec<&str> = key.split('.').map(|key| key.split('[').next().unwrap_or(key)).collect();
         let (depth, line) = self.find_line(&keys);
         let assignment = self.assignments.iter().rev().find(|(path, _)| {
             let shared = path.split('.').zip(&keys).take_while(|(own, key)| own == *key).count();
             shared == path.split('.').count() || shared > depth
         });
-        Error::at(error.to_string(), assignment.map(|(_, whole)| Place::Assignment(whole.clone())).or(line))
+        error.or_at(assignment.map(|(_, whole)| Place::Assignment(whole.clone())).or(line))
     }
 
     /// How many of the nested keys the text has, and the line of the last of those.

@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use toml::Table;
 
-use crate::compare::CompareSettings;
+use super::compare::CompareSettings;
 
 /// The version of the config format.
 const FORMAT: u32 = 1;

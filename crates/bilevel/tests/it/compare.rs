@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use bilevel::core::{Limits, Observer, Record, Vector};
-use bilevel::{Comparison, Contest, RunFolder, Spectator};
+use bilevel::{Benchmark, BenchmarkObserver, Comparison, RunFolder};
 
 use crate::support::{assert_close, config, run};
 
@@ -27,7 +27,7 @@ regularizer = { kind = 'nuclear', weight = 1, rows = 2 }
 /// Counts the runs that start, and interrupts the one at a given place after five steps.
 struct Counter(usize, Option<usize>);
 
-impl Spectator for Counter {
+impl BenchmarkObserver for Counter {
     fn watch(&mut self, _: &str, place: usize, _: usize, _: Limits) -> ControlFlow<(), Box<dyn Observer>> {
         self.0 += 1;
         let stops = self.1 == Some(place);
@@ -39,7 +39,7 @@ impl Spectator for Counter {
 
 fn compare(folder: &Path, changes: &[&str], stop_at: Option<usize>) -> (Option<Comparison>, usize) {
     let (contest, mut counter) =
-        (Contest::new(&config(&format!("{BASE}{METHODS}"), changes)).unwrap(), Counter(0, stop_at));
+        (Benchmark::new(&config(&format!("{BASE}{METHODS}"), changes)).unwrap(), Counter(0, stop_at));
     (contest.run_in(&RunFolder::for_comparison(folder).unwrap(), &mut counter).unwrap(), counter.0)
 }
 
@@ -101,7 +101,7 @@ fn a_slip_in_any_method_is_refused_before_any_work() {
     ];
     for (good, bad, line, advice) in cases {
         let error =
-            Contest::new(&config(&format!("{BASE}{}", METHODS.replace(good, bad)), &[])).err().expect(bad);
+            Benchmark::new(&config(&format!("{BASE}{}", METHODS.replace(good, bad)), &[])).err().expect(bad);
         assert!(error.line() == line && error.to_string().contains(advice), "{bad}: {error}");
     }
 }
@@ -110,7 +110,7 @@ fn a_slip_in_any_method_is_refused_before_any_work() {
 fn a_grid_over_kinds_keeps_the_keys_that_were_listed_before_them() {
     let methods = "driver.kind = 'adam'\n[compare.methods.one]\ngrid.driver = { step = [0.0123], kind = ['prox-gradient'] }";
     let (contest, folder) =
-        (Contest::new(&config(&format!("{BASE}{methods}"), &[])).unwrap(), tempfile::tempdir().unwrap());
+        (Benchmark::new(&config(&format!("{BASE}{methods}"), &[])).unwrap(), tempfile::tempdir().unwrap());
     contest.run_in(&RunFolder::for_comparison(folder.path()).unwrap(), &mut Counter(0, None)).unwrap();
     let cell = fs::read_dir(folder.path().join("cells")).unwrap().next().unwrap().unwrap().path();
     assert!(fs::read_to_string(cell.join("config.toml")).unwrap().contains("step = 0.0123"));

@@ -10,7 +10,7 @@ use bilevel::core::{
     Info, Limits, Observer, Oracles, Plugin, Quality, Record, SettingError, State, Stateful,
 };
 use bilevel::core::{Vector, register};
-use bilevel::{Contest, RunFolder, Spectator};
+use bilevel::{Benchmark, BenchmarkObserver, RunFolder};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -115,7 +115,7 @@ fn the_catalog_and_the_schema_say_what_an_alias_implies() {
 /// Keeps the first entry of x after each step of each run.
 struct Firsts(std::sync::mpsc::Sender<f64>);
 
-impl Spectator for Firsts {
+impl BenchmarkObserver for Firsts {
     fn watch(&mut self, _: &str, _: usize, _: usize, _: Limits) -> ControlFlow<(), Box<dyn Observer>> {
         let sender = self.0.clone();
         ControlFlow::Continue(Box::new(move |_: &Record, x: &Vector, _: &Vector| {
@@ -131,7 +131,7 @@ fn in_a_comparison_a_synonym_keeps_the_shared_settings() {
         estimator = { kind = 'constant', slope = 8 }
         compare.methods = { one.estimator.kind = 'steady', two.estimator.kind = 'downhill' }";
     let (folder, (sender, firsts)) = (tempfile::tempdir().unwrap(), std::sync::mpsc::channel());
-    let benchmark = Contest::new(&config(&format!("{BASE}{methods}"), &[])).unwrap();
+    let benchmark = Benchmark::new(&config(&format!("{BASE}{methods}"), &[])).unwrap();
     benchmark.run_in(&RunFolder::for_comparison(folder.path()).unwrap(), &mut Firsts(sender)).unwrap();
     assert_eq!(Vec::from_iter(firsts), [-0.5 * 8.0, -0.5 * 3.0]);
 }

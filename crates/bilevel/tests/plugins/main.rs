@@ -1,6 +1,12 @@
 //! Tests that register plugins. They are a program of their own, so that the other tests see the real registry.
 
 mod aliases;
+mod demands;
+mod diagnostics;
+mod errors;
+mod oracles;
+mod session;
+mod tracking;
 
 use bilevel::{Config, Error, Experiment};
 

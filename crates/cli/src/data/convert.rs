@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use super::DataSource;
-use crate::Exit;
+use super::source::DataSource;
+use crate::exit::Exit;
 use crate::text::{print, print_error};
 
 #[derive(clap::Args)]

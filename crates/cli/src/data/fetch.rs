@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use bilevel::data::NamedSet;
 
-use crate::Exit;
+use crate::exit::Exit;
 use crate::text::{print, two_columns};
 
 #[derive(clap::Args)]

@@ -2,8 +2,8 @@
 
 use bilevel::data::{ColumnSummary, Inspection, inspect};
 
-use super::DataSource;
-use crate::Exit;
+use super::source::DataSource;
+use crate::exit::Exit;
 use crate::text::{number, print, two_columns};
 
 /// The version of the JSON.

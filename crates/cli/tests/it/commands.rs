@@ -8,6 +8,7 @@ use crate::bilevel;
 /// The `register!` lines of a family in the sources under a folder.
 fn registrations(folder: &Path, family: &str) -> usize {
     let count = |path: &Path| match path.extension() {
+        _ if path.ends_with("tests") => 0,
         _ if path.is_dir() => registrations(path, family),
         Some(extension) if extension == "rs" && path.components().any(|part| part.as_os_str() == "src") => {
             fs::read_to_string(path)

@@ -7,7 +7,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::alias::Alias;
-use crate::{Context, Driver, Estimator, Features, Oracles, Plan, Problem, Prox, SettingError};
+use crate::{Context, Demand, Driver, Estimator, Features, Oracles, Plan, Problem, Prox, SettingError};
 
 /// The settings of a plugin. Their doc comments are its help text, and they should deny unknown fields.
 pub trait Plugin: Serialize + DeserializeOwned + JsonSchema + 'static {
@@ -31,6 +31,8 @@ pub struct Info {
     pub needs: Features,
     /// What its theory assumes. Without these it runs with a warning, and never reports convergence.
     pub assumes: Features,
+    /// The demands of a problem that it honours. A run's estimator and its driver must both handle each one.
+    pub handles: &'static [Demand],
     /// Of the plugins that fit a run which names none, the one with the highest preference above 0 is used.
     pub preference: u8,
     /// Whether a problem reads the `[data]` table.
@@ -50,6 +52,7 @@ impl Info {
             offers: none,
             needs: none,
             assumes: none,
+            handles: &[],
             preference: 0,
             reads_data: false,
             example: "",
@@ -74,6 +77,11 @@ impl Info {
     /// Sets what its theory assumes.
     pub const fn assumes(self, assumes: Features) -> Self {
         Self { assumes, ..self }
+    }
+
+    /// Sets the demands that it honours.
+    pub const fn handles(self, handles: &'static [Demand]) -> Self {
+        Self { handles, ..self }
     }
 
     /// Lets it be a default.

@@ -6,7 +6,8 @@ use bilevel_core::{Column, Table};
 
 use super::render::{latex, markdown};
 use super::{Cell, Comparison, Row};
-use crate::figure::{Figure, convergence_figures};
+use crate::figure::Figure;
+use crate::figure::convergence::convergence_figures;
 use crate::page::Page;
 use crate::tables::write_csv;
 use crate::{RunFolder, WriteError};

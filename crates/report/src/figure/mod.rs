@@ -2,12 +2,9 @@
 
 mod axis;
 mod chart;
-mod convergence;
+pub(crate) mod convergence;
 mod graph;
-mod picture;
-
-pub(crate) use convergence::convergence_figures;
-pub(crate) use picture::picture_figures;
+pub(crate) mod picture;
 
 pub(crate) struct Figure {
     /// The name of its file, without an extension.

@@ -5,14 +5,13 @@ use bilevel_data::{Data, Validation};
 use bilevel_report::StoredCheckpoint;
 use toml::{Table, Value};
 
-use crate::loading;
-use crate::setup::Setup;
+use crate::plan::Plan;
 
 /// What may differ between a run and its resumption. Files may move, since their contents are compared.
 const MAY_CHANGE: [&str; 6] =
     ["stop", "output.checkpoint_seconds", "data.file", "data.train", "data.validation", "data.test"];
 
-impl Setup {
+impl Plan {
     pub(crate) fn check_resumable(&self, stored: &StoredCheckpoint, data: u32) -> Result<(), SettingError> {
         let table = |text: &str| text.parse::<Table>().map_err(|error| SettingError::new(error.to_string()));
         let advice = "a resumed run may change only [stop], so undo this or start a new run";
@@ -65,7 +64,7 @@ impl Setup {
             }
         }
         let mut of_all = [f64::from(of_features)];
-        loading::pool(&self.context).sum(&mut of_all);
+        self.processes().sum(&mut of_all);
         of_targets.finalize().wrapping_add(of_all[0] as u64 as u32)
     }
 }

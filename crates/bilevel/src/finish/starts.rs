@@ -1,15 +1,11 @@
-//! Runs from several starting points in parallel, and keeps the best result.
+//! The best of the runs from several starting points.
 
-use std::ops::ControlFlow;
-use std::sync::{Mutex, PoisonError};
 use std::time::Instant;
 
-use bilevel_core::{Column, Observer, Record, SettingError, Status, Table, Vector, scatter};
+use bilevel_core::{Column, Status, Table};
 use bilevel_report::{Finished, Starts, Summary};
-use rayon::prelude::*;
 
-use crate::setup::Setup;
-use crate::stored::Journal;
+use crate::plan::Plan;
 
 /// Values that differ by this share of their size, or of the way down from the start, are the same.
 const SAME: f64 = 1e-9;
@@ -17,38 +13,18 @@ const SIMILAR: f64 = 1e-5;
 /// The most entries of x that get a column each in the table of starts.
 const MOST_COLUMNS: usize = 20;
 
-/// Runs from the problem's own start and from `count - 1` scattered ones, which share the limit on time.
-/// Only a single start keeps the journal.
-pub(crate) fn run(
-    setup: &Setup,
-    observer: &mut dyn Observer,
-    journal: Journal<'_>,
-) -> Result<Finished, SettingError> {
-    let count = setup.sections.starts.get();
-    if count == 1 {
-        return setup.run(observer, journal);
+/// The result of a plan's several starts, the first of which `began` then.
+pub(crate) fn best(plan: &Plan, runs: Vec<Finished>, began: Instant) -> Finished {
+    let mut best = gather(runs);
+    let summary = &mut best.summary;
+    summary.seconds = began.elapsed().as_secs_f64();
+    summary.warnings.splice(0..0, plan.context.warnings().to_vec());
+    // The starts share the problem, so an oracle's error is not one start's bad luck.
+    if let Some(failure) = plan.failure().filter(|failure| summary.failure != Some(failure.to_string())) {
+        (summary.status, summary.failure, best.model) = (failure.status(), Some(failure.to_string()), None);
+        summary.warnings.push(failure.to_string());
     }
-    let (began, own) = (Instant::now(), setup.problem.start_x());
-    let mut points =
-        scatter(&own, setup.regularizer()?.bounds(), count - 1, &mut setup.context.random("starts"));
-    points.insert(0, own);
-    let rounds = count.div_ceil(rayon::current_num_threads());
-    let shared = Mutex::new((observer, ControlFlow::Continue(())));
-    let observe = |record: &Record, x: &Vector, y: &Vector| {
-        let (observer, flow) = &mut *shared.lock().unwrap_or_else(PoisonError::into_inner);
-        if flow.is_continue() {
-            *flow = observer.observe(record, x, y);
-        }
-        *flow
-    };
-    let runs = points
-        .into_par_iter()
-        .with_max_len(1)
-        .map(|x| setup.starting_at(x, 1.0 / rounds as f64).run(&mut { observe }, Journal::default()));
-    let mut best = gather(runs.collect::<Result<_, _>>()?);
-    best.summary.seconds = began.elapsed().as_secs_f64();
-    best.summary.warnings.splice(0..0, setup.context.warnings().to_vec());
-    Ok(best)
+    best
 }
 
 /// F + h, which a run that failed has no claim to.

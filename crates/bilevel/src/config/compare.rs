@@ -19,7 +19,7 @@ pub(crate) struct CompareSettings {
     /// How many seeds to run, counting up from `seed`, or a list of them. Left out, it is `seed` alone.
     seeds: Option<Seeds>,
     /// An upper value. The table then gives the time and the oracle calls that each method takes to reach it.
-    pub(super) target: Option<f64>,
+    pub(crate) target: Option<f64>,
     /// A table for each method, under its name, with what it changes in the rest of the config. In its `grid`, each
     /// key such as "driver.step" has a list of values, and every combination is run.
     #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
@@ -34,14 +34,14 @@ enum Seeds {
 }
 
 /// One method at one setting.
-pub(super) struct Variant {
-    pub(super) method: String,
-    pub(super) setting: String,
-    pub(super) table: Table,
+pub(crate) struct Variant {
+    pub(crate) method: String,
+    pub(crate) setting: String,
+    pub(crate) table: Table,
 }
 
 impl CompareSettings {
-    pub(super) fn seeds(&self, first: u64) -> Result<Vec<u64>, SettingError> {
+    pub(crate) fn seeds(&self, first: u64) -> Result<Vec<u64>, SettingError> {
         let seeds: Vec<u64> = match &self.seeds {
             None => vec![first],
             Some(Seeds::Count(count)) => {
@@ -56,7 +56,7 @@ impl CompareSettings {
     }
 
     /// The config of each method at each point of its grid.
-    pub(super) fn variants(&self, base: &Table, seeds: usize) -> Result<Vec<Variant>, SettingError> {
+    pub(crate) fn variants(&self, base: &Table, seeds: usize) -> Result<Vec<Variant>, SettingError> {
         let mut variants = Vec::new();
         for (name, method) in &self.methods {
             let room = (MOST_CELLS / seeds).saturating_sub(variants.len());
@@ -73,7 +73,7 @@ impl CompareSettings {
     }
 }
 
-pub(super) fn method_key(name: &str) -> String {
+pub(crate) fn method_key(name: &str) -> String {
     format!("compare.methods.{name}")
 }
 

@@ -7,7 +7,7 @@ use crate::{Failure, Progress, Quality, State, Stateful};
 /// Growth of x beyond its start, or of y beyond its early sizes, that counts as divergence.
 const RUNAWAY_GROWTH: f64 = 1e15;
 
-pub(super) struct Judge {
+pub(super) struct StoppingTest {
     tolerance: f64,
     x_scale: f64,
     x_limit: f64,
@@ -18,7 +18,7 @@ pub(super) struct Judge {
     previous_y: Vector,
 }
 
-impl Judge {
+impl StoppingTest {
     pub(super) fn new(tolerance: f64, x_scale: f64, x: &Vector, y: &Vector) -> Self {
         Self {
             tolerance,
@@ -75,7 +75,7 @@ impl Judge {
     }
 }
 
-impl Stateful for Judge {
+impl Stateful for StoppingTest {
     fn state(&mut self, state: &mut State<'_>) {
         state.number("first_y", &mut self.first_y).number("largest_y", &mut self.largest_y);
         state.number("largest_stationarity", &mut self.largest_stationarity);

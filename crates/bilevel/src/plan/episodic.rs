@@ -18,6 +18,8 @@ pub(crate) struct Episodic<'p> {
     taken: usize,
     y: Vector,
     usual_slope: f64,
+    /// Those of the latest episode's estimator.
+    diagnostics: Vec<(&'static str, f64)>,
 }
 
 impl<'p> Episodic<'p> {
@@ -30,7 +32,17 @@ impl<'p> Episodic<'p> {
         let keeper = settings.build(oracles, context)?;
         let Some(episodes) = oracles.problem().episodes() else { return Ok(keeper) };
         let (context, y) = (context.clone(), keeper.y().clone());
-        Ok(Box::new(Self { settings, episodes, oracles, context, keeper, taken: 0, y, usual_slope: 0.0 }))
+        Ok(Box::new(Self {
+            settings,
+            episodes,
+            oracles,
+            context,
+            keeper,
+            taken: 0,
+            y,
+            usual_slope: 0.0,
+            diagnostics: Vec::new(),
+        }))
     }
 
     /// Lets a new estimator work on an episode. `direction` is absent in the last visit, which finishes it.
@@ -52,17 +64,22 @@ impl<'p> Episodic<'p> {
         let mut latest: Option<Estimate> = None;
         for _ in 0..fresh_calls.unwrap_or(direction.is_some().into()) {
             if latest.is_none_or(|estimate| estimate.quality != Quality::Solved) {
-                latest = Some(estimator.estimate(&point, accuracy, &mut slopes)?);
+                let estimate = estimator.estimate(&point, accuracy, &mut slopes);
+                latest = Some(oracles.failure().map_or(estimate, Err)?);
             }
         }
         match direction {
             Some(direction) => episode.pull_back(&slopes, direction),
-            None => estimator.finish(&point)?,
+            None => {
+                let finished = estimator.finish(&point);
+                oracles.failure().map_or(finished, Err)?;
+            }
         }
         if fresh_calls.is_none() {
             Snapshot::of(&mut *estimator).restore(&mut *self.keeper).map_err(|error| fault(&error))?;
         }
         self.y.assign(estimator.y());
+        self.diagnostics = estimator.diagnostics();
         self.oracles.add_calls(oracles.calls());
         Ok(latest)
     }
@@ -90,6 +107,10 @@ impl Estimator for Episodic<'_> {
         // Heads are reported on episode 0. Weights that go on must not take a step on it.
         let number = if self.episodes.fresh_calls().is_some() { 0 } else { self.taken + 1 };
         self.visit(number, x, None).map(drop)
+    }
+
+    fn diagnostics(&self) -> Vec<(&'static str, f64)> {
+        self.diagnostics.clone()
     }
 
     fn back_off(&mut self) -> bool {

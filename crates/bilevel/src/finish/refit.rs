@@ -1,11 +1,10 @@
 //! After a run: solves the lower problem afresh, and holds a claim of convergence against the true hypergradient.
 
 use bilevel_core::{Convexity, Estimator, Failure, Feature, Oracles, Outcome, Regularizer, SettingError};
-use bilevel_core::{Level, Status, Vector, VectorExt};
+use bilevel_core::{Demand, Level, Status, Vector, VectorExt};
 use bilevel_estimators::descend_lower;
 
-use crate::method::reference_estimator;
-use crate::setup::Setup;
+use crate::plan::Plan;
 
 /// The relative accuracy of the reported y, where the problem's precision allows it.
 const REFIT_ACCURACY: f64 = 1e-9;
@@ -17,7 +16,7 @@ const AUDIT_SLACK: f64 = 100.0;
 const TOLERATED_MISS: f64 = 0.1;
 
 pub(crate) struct Refit<'a> {
-    pub(crate) setup: &'a Setup,
+    pub(crate) plan: &'a Plan,
     pub(crate) regularizer: &'a Regularizer,
     pub(crate) tolerance: f64,
 }
@@ -25,11 +24,19 @@ pub(crate) struct Refit<'a> {
 impl Refit<'_> {
     /// Settles the outcome's status and its y. Returns whether y is now a fresh solution.
     pub(crate) fn conclude(&self, outcome: &mut Outcome, wants_refit: bool) -> Result<bool, SettingError> {
-        let Setup { problem, method, context, .. } = self.setup;
+        let Plan { problem, method, context, .. } = self.plan;
         if outcome.status == Status::Converged && method.broken_assumption().is_some() {
             outcome.status = Status::Stalled;
         }
-        let needs_audit = outcome.status == Status::Converged && !method.features.contains(Feature::Solved);
+        let mut needs_audit =
+            outcome.status == Status::Converged && !method.features.contains(Feature::Solved);
+        // The audit's gradient mapping knows only the bounds and the regularizer.
+        if needs_audit && problem.demands().contains(&Demand::UpperConstraints) {
+            context
+                .warnings()
+                .add("convergence rests on the method's own test, since ours knows no upper constraints");
+            needs_audit = false;
+        }
         // Weights that have learnt from every batch would only be spoilt by a solve on one.
         let is_learnt = problem.episodes().is_some_and(|episodes| episodes.fresh_calls().is_none());
         if is_learnt || (!wants_refit && !needs_audit) {
@@ -41,7 +48,7 @@ impl Refit<'_> {
         // A method that allows for many lower solutions has chosen one, and a solve from the start may find another.
         let has_chosen =
             problem.convexity() == Convexity::Unknown && method.features.contains(Feature::Penalized);
-        let Some(reference) = reference_estimator(method.features).filter(|_| !has_chosen) else {
+        let Some(reference) = self.plan.reference_estimator().filter(|_| !has_chosen) else {
             return Ok(self.descend(outcome, wants_refit, needs_audit));
         };
         let oracles = Oracles::new(&**problem);
@@ -52,7 +59,8 @@ impl Refit<'_> {
         } else {
             estimator.evaluate(&outcome.x, accuracy).map(drop)
         };
-        match solved.and_then(|()| estimator.finish(&outcome.x)) {
+        let solved = solved.and_then(|()| estimator.finish(&outcome.x));
+        match oracles.failure().map_or(solved, Err) {
             Ok(()) if wants_refit => outcome.y.assign(estimator.y()),
             Ok(()) => {}
             Err(failure) => {
@@ -66,16 +74,19 @@ impl Refit<'_> {
     /// F at the start, with the lower problem solved there, for a run that did not solve it. A nonconvex lower
     /// level has no such value.
     fn start_value(&self) -> Option<f64> {
-        let Setup { problem, method, context, .. } = self.setup;
+        let Plan { problem, context, .. } = self.plan;
         if !problem.convexity().is_convex() {
             return None;
         }
-        let mut x = self.setup.start.as_ref().map_or_else(|| problem.start_x(), |(x, _)| x.clone());
+        let mut x = self.plan.start.as_ref().map_or_else(|| problem.start_x(), |(x, _)| x.clone());
         let oracles = Oracles::new(&**problem);
         self.regularizer.make_feasible(&mut x);
         let accuracy = problem.hints().finest_accuracy().max(START_ACCURACY);
-        if let Some(reference) = reference_estimator(method.features) {
+        if let Some(reference) = self.plan.reference_estimator() {
             return reference.settings.build(&oracles, context).ok()?.evaluate(&x, accuracy).ok()?.value;
+        }
+        if !problem.demands().is_empty() {
+            return None;
         }
         let y = descend_lower(&**problem, &x, &problem.start_y(), accuracy)?.ok()?;
         Some(problem.values()?.value(Level::Upper, &x, &y))
@@ -84,10 +95,18 @@ impl Refit<'_> {
     /// The refit where no estimator solves the lower problem. It starts from the method's y, which keeps that
     /// method's choice among many solutions and, in a nonconvex problem, its basin.
     fn descend(&self, outcome: &mut Outcome, wants_refit: bool, needs_audit: bool) -> bool {
-        let problem = &*self.setup.problem;
+        let problem = &*self.plan.problem;
+        if let Some(demand) = problem.demands().first() {
+            self.plan.context.warnings().add(format!(
+                "y is the method's last iterate and is unchecked, since no solver for the refit handles {}",
+                demand.phrase()
+            ));
+            return false;
+        }
         let accuracy = problem.hints().finest_accuracy().max(REFIT_ACCURACY);
         let solution = match descend_lower(problem, &outcome.x, &outcome.y, accuracy) {
             None => return false,
+            Some(_) if self.plan.failure().is_some() => return false,
             Some(Ok(solution)) => solution,
             Some(Err(failure)) => {
                 self.note_failure(&failure, needs_audit, outcome);
@@ -101,7 +120,7 @@ impl Refit<'_> {
             if needs_audit {
                 outcome.status = Status::Stalled;
             }
-            self.setup.context.warnings().add(format!(
+            self.plan.context.warnings().add(format!(
                 "the method's own y does not minimise the lower problem: descending from it moved it by {miss:.2e}, \
                  so x may be no solution; run longer, raise the estimator's penalty if it has one, or start elsewhere"
             ));
@@ -125,9 +144,9 @@ impl Refit<'_> {
         let stationarity = self.regularizer.descend(&outcome.x, &gradient, step.unwrap_or(1.0), &mut next);
         let allowed =
             (AUDIT_SLACK * self.tolerance).min(self.tolerance.sqrt()) * outcome.largest_stationarity;
-        if stationarity > allowed.max(estimate.noise) {
+        if stationarity > allowed.max(estimate.noise) && self.plan.failure().is_none() {
             outcome.status = Status::Stalled;
-            self.setup.context.warnings().add(format!(
+            self.plan.context.warnings().add(format!(
                 "the method came to rest where the true hypergradient still has norm {stationarity:.2e}, so the \
                  estimator is biased as it is set; raise its `inner_steps` or other counts of steps, or leave out [estimator]"
             ));
@@ -139,11 +158,11 @@ impl Refit<'_> {
         if was_audit {
             outcome.status = Status::Stalled;
         }
-        if outcome.failure.as_ref() != Some(failure) {
+        if outcome.failure.as_ref() != Some(failure) && self.plan.failure().is_none() {
             let warning = format!(
                 "y is the last iterate, since the lower problem could not be solved afresh: {failure}"
             );
-            self.setup.context.warnings().add(warning);
+            self.plan.context.warnings().add(warning);
         }
     }
 }

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use bilevel_core::{Alone, Context, Feature, Features, Info, Pool, SettingError};
+use bilevel_core::{Context, Feature, Features, Info, SettingError, SingleProcess};
 use bilevel_data::{Arrays, Deal, Dealing};
-use bilevel_network::{DealKind, Network, Role};
+use bilevel_network::{DealKind, Role};
 
-use crate::Config;
 use crate::config::Sections;
+use crate::{Config, Error, ErrorKind};
 
 /// The run's context. `features` are all that the problem and the method offer.
 pub(crate) fn load(
@@ -16,9 +16,9 @@ pub(crate) fn load(
     features: Features,
     config: &Config,
     arrays: Option<Arrays>,
-) -> Result<Context, SettingError> {
+) -> Result<Context, Error> {
     let mut context = Context::new(sections.seed);
-    let mut dealing = Dealing::new(1, Deal::Even, Arc::new(Alone));
+    let mut dealing = Dealing::new(1, Deal::Even, Arc::new(SingleProcess));
     if let Some(role) = role(sections, problem.kind, features, config)? {
         let settings = sections.network.get_or_insert_default();
         let network = settings
@@ -41,7 +41,8 @@ pub(crate) fn load(
         return Err(SettingError::at(
             "data",
             "this problem reads no data; remove the table, or choose another problem",
-        ));
+        )
+        .into());
     }
     let data = if let Some(arrays) = arrays {
         arrays.load_dealt(settings, sections.seed, &dealing)
@@ -51,7 +52,8 @@ pub(crate) fn load(
         bilevel_data::load_dealt(settings, sections.seed, config.data_dir.as_deref(), &dealing)
     };
     let data = data.map_err(|error| {
-        SettingError::at(error.key().unwrap_or_default(), error.to_string()).within("data")
+        let error = SettingError::at(error.key().unwrap_or_default(), error.to_string());
+        Error::from(error).within("data").of_kind(ErrorKind::Data)
     })?;
     data.warnings.iter().for_each(|warning| context.warnings().add(warning));
     Ok(context.with_input(data))
@@ -63,12 +65,13 @@ fn role(
     problem: &str,
     features: Features,
     config: &Config,
-) -> Result<Option<Role>, SettingError> {
+) -> Result<Option<Role>, Error> {
     if config.ranks.is_some() && sections.starts.get() > 1 {
         return Err(SettingError::at(
             "starts",
             "must be 1 under MPI; use `bilevel compare` to deal whole runs out to ranks",
-        ));
+        )
+        .into());
     }
     let is_asked_for = sections.network.is_some() || config.ranks.is_some();
     if is_asked_for && !features.contains(Feature::Shards) {
@@ -76,16 +79,11 @@ fn role(
             "problem `{problem}` has no {}; run it in one process, without [network]",
             Feature::Shards.phrase()
         );
-        return Err(SettingError::at("network", message));
+        return Err(Error::from(SettingError::at("network", message)).of_kind(ErrorKind::Unfit));
     }
     Ok(match (features.contains(Feature::Networked), features.contains(Feature::Copies)) {
         (true, true) => Some(Role::Decentralised),
         (true, false) => Some(Role::Federated),
         (false, _) => is_asked_for.then_some(Role::Sharded),
     })
-}
-
-/// The processes that share the run.
-pub(crate) fn pool(context: &Context) -> Arc<dyn Pool> {
-    context.input::<Network>().map_or(Arc::new(Alone), |network| network.pool())
 }

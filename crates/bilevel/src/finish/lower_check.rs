@@ -4,7 +4,7 @@ use bilevel_core::{Failure, Level, Outcome, Problem, Query, Status};
 use bilevel_estimators::examine_lower;
 use bilevel_report::LowerCheck;
 
-use crate::setup::Setup;
+use crate::plan::Plan;
 
 /// The largest y that is searched for the sake of `starts`, where the problem does not offer it.
 const SMALL: usize = 100;
@@ -26,16 +26,26 @@ pub(crate) fn noisy_upper_value(problem: &dyn Problem, outcome: &mut Outcome) ->
 }
 
 /// Checks the y of a run that has a result, where the problem allows it.
-pub(crate) fn check_lower(setup: &Setup, outcome: &mut Outcome, is_refit: bool) -> Option<LowerCheck> {
-    let (problem, warnings) = (&*setup.problem, setup.context.warnings());
-    if outcome.status.is_failure() || !(problem.is_searchable() || setup.start.is_some()) {
+pub(crate) fn check_lower(plan: &Plan, outcome: &mut Outcome, is_refit: bool) -> Option<LowerCheck> {
+    let (problem, warnings) = (&*plan.problem, plan.context.warnings());
+    if outcome.status.is_failure() || !(problem.is_searchable() || plan.start.is_some()) {
         return None;
     }
     if is_refit && problem.convexity().is_convex() {
         return Some(LowerCheck::new(true, 0.0, 0));
     }
+    if let Some(demand) = problem.demands().first() {
+        let phrase = demand.phrase();
+        warnings.add(format!(
+            "whether y minimises the lower problem was not checked: the search does not handle {phrase}"
+        ));
+        return None;
+    }
     let verdict = (problem.is_searchable() || outcome.y.len() <= SMALL)
-        .then(|| examine_lower(problem, &outcome.x, &outcome.y, &mut setup.context.random("lower check")));
+        .then(|| examine_lower(problem, &outcome.x, &outcome.y, &mut plan.context.random("lower check")));
+    if plan.failure().is_some() {
+        return None;
+    }
     let Some(verdict) = verdict.flatten() else {
         warnings
             .add("whether y minimises the lower problem was not checked: that takes gradients and a small y");
@@ -43,7 +53,7 @@ pub(crate) fn check_lower(setup: &Setup, outcome: &mut Outcome, is_refit: bool) 
     };
     if !verdict.is_in_best_basin || (is_refit && !verdict.is_minimiser) {
         outcome.status = Status::Failed;
-        outcome.failure = Some(Failure::Other(refutation(verdict.excess, setup.method.estimator.info.kind)));
+        outcome.failure = Some(Failure::Other(refutation(verdict.excess, plan.method.estimator.info.kind)));
     } else if !verdict.is_minimiser {
         warnings.add(format!(
             "y is the method's last iterate, and its lower objective is {:.2e} above the least; leave `output.refit` \

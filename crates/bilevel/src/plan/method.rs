@@ -3,10 +3,11 @@
 use std::cmp::Reverse;
 
 use bilevel_core::{Configured, DriverSettings, Entry, EstimatorSettings, Family, Feature, Features, Info};
-use bilevel_core::{ProxSettings, SettingError};
+use bilevel_core::{Demand, ProxSettings, SettingError};
 use toml::Table;
 
 use crate::config::Sections;
+use crate::{Error, ErrorKind};
 
 /// The usual driver for a neural network, whose weights have gradients of very different sizes.
 const FOR_EPISODES: &str = "adam";
@@ -26,14 +27,17 @@ impl Method {
         sections: &Sections,
         problem: &str,
         offered: Features,
-    ) -> Result<Self, SettingError> {
+        demands: &[Demand],
+    ) -> Result<Self, Error> {
         let regularizer = sections.regularizer.clone().map(Configured::<dyn ProxSettings>::from_table);
         let regularizer = regularizer.transpose().map_err(|error| error.within("regularizer"))?;
         let upper =
             regularizer.as_ref().map_or(Features::of(&[Feature::SmoothUpper]), |prox| prox.info.offers);
 
         let mut estimators = candidates::<dyn EstimatorSettings>(&sections.estimator)?;
-        keep_fitting(&mut estimators, offered, &format!("problem `{problem}`"))?;
+        let problem = format!("problem `{problem}`");
+        keep_handling(&mut estimators, offered, demands, &problem)?;
+        keep_fitting(&mut estimators, offered, demands, &problem)?;
         estimators.sort_by_key(|estimator| estimator.info.assumes.first_missing_from(offered).is_some());
         let mut refusal = None;
         for estimator in estimators {
@@ -51,7 +55,9 @@ impl Method {
             let regularized = regularizer.as_ref().map(|prox| format!(" with regularizer `{}`", prox.name()));
             let partners =
                 format!("estimator `{}` as it is set{}", estimator.name(), regularized.unwrap_or_default());
-            match keep_fitting(&mut drivers, features, &partners) {
+            let kept = keep_handling(&mut drivers, features, demands, &problem)
+                .and_then(|()| keep_fitting(&mut drivers, features, demands, &partners));
+            match kept {
                 Ok(()) => return Ok(Self { estimator, driver: drivers.remove(0), regularizer, features }),
                 Err(error) => refusal = refusal.or(Some(error)),
             }
@@ -69,16 +75,24 @@ fn offers_of(estimator: &Configured<dyn EstimatorSettings>) -> Features {
     estimator.settings.offers(estimator.info.offers)
 }
 
-/// Whether a plugin runs on what is offered, within its theory.
-pub(crate) fn suits(info: &Info, offered: Features) -> bool {
-    info.needs.union(info.assumes).first_missing_from(offered).is_none()
+/// Whether a plugin runs on what is offered, within its theory, and honours what is demanded.
+pub(crate) fn suits(info: &Info, offered: Features, demands: &[Demand]) -> bool {
+    info.needs.union(info.assumes).first_missing_from(offered).is_none() && unhandled(info, demands).is_none()
+}
+
+fn unhandled(info: &Info, demands: &[Demand]) -> Option<Demand> {
+    demands.iter().copied().find(|demand| !info.handles.contains(demand))
 }
 
 /// The estimator that gives a problem's true y, value and gradient, for refits and checks.
-pub(crate) fn reference_estimator(offered: Features) -> Option<Configured<dyn EstimatorSettings>> {
+pub(crate) fn reference_estimator(
+    offered: Features,
+    demands: &[Demand],
+) -> Option<Configured<dyn EstimatorSettings>> {
     let mut defaults = candidates::<dyn EstimatorSettings>(&Table::new()).ok()?.into_iter();
-    defaults
-        .find(|estimator| suits(&estimator.info, offered) && offers_of(estimator).contains(Feature::Solved))
+    defaults.find(|estimator| {
+        suits(&estimator.info, offered, demands) && offers_of(estimator).contains(Feature::Solved)
+    })
 }
 
 /// The plugin that a table names. If it names none: the defaults that accept its keys, the most preferred first.
@@ -100,33 +114,51 @@ fn candidates<F: Family + ?Sized>(table: &Table) -> Result<Vec<Configured<F>>, S
     named.map(|plugin| vec![plugin]).map_err(|error| error.within(F::NOUN))
 }
 
-/// Drops the plugins whose needs are not met. If that leaves none, says why, and what would fit.
+/// Drops the plugins that would overlook a demand. If that leaves none, says so.
+fn keep_handling<F: Family + ?Sized>(
+    plugins: &mut Vec<Configured<F>>,
+    offered: Features,
+    demands: &[Demand],
+    problem: &str,
+) -> Result<(), Error> {
+    let fault = |info: &Info| Some(format!("it does not handle {}", unhandled(info, demands)?.phrase()));
+    keep(plugins, fault, offered, demands, problem)
+}
+
+/// Drops the plugins whose needs are not met. If that leaves none, says so.
 fn keep_fitting<F: Family + ?Sized>(
     plugins: &mut Vec<Configured<F>>,
     offered: Features,
+    demands: &[Demand],
     partner: &str,
-) -> Result<(), SettingError> {
+) -> Result<(), Error> {
+    let fault = |info: &Info| Some(format!("it needs {}", info.needs.first_missing_from(offered)?.phrase()));
+    keep(plugins, fault, offered, demands, partner)
+}
+
+/// Drops the plugins that have a fault. If that leaves none, gives the first one's fault, and what would fit.
+fn keep<F: Family + ?Sized>(
+    plugins: &mut Vec<Configured<F>>,
+    fault: impl Fn(&Info) -> Option<String>,
+    offered: Features,
+    demands: &[Demand],
+    partner: &str,
+) -> Result<(), Error> {
     let (name, first) = (plugins[0].name(), plugins[0].info);
-    plugins.retain(|plugin| plugin.info.needs.first_missing_from(offered).is_none());
-    let Some(missing) = first.needs.first_missing_from(offered).filter(|_| plugins.is_empty()) else {
-        return Ok(());
-    };
-    let fitting = fitting::<F>(offered);
+    plugins.retain(|plugin| fault(&plugin.info).is_none());
+    let Some(fault) = fault(&first).filter(|_| plugins.is_empty()) else { return Ok(()) };
+    let fitting = fitting::<F>(offered, demands);
     let advice = if fitting.is_empty() {
         "None fits".to_owned()
     } else {
         format!("These fit: {}", fitting.join(", "))
     };
-    let message = format!("`{name}` does not fit {partner}: it needs {}. {advice}", missing.phrase());
-    Err(SettingError::at("kind", message).within(F::NOUN))
+    let error = SettingError::at("kind", format!("`{name}` does not fit {partner}: {fault}. {advice}"));
+    Err(Error::from(error).within(F::NOUN).of_kind(ErrorKind::Unfit))
 }
 
-/// The kinds of a family that suit what is offered.
-pub(crate) fn fitting<F: Family + ?Sized>(offered: Features) -> Vec<&'static str> {
-    F::entries()
-        .iter()
-        .map(|entry| entry.info())
-        .filter(|info| suits(info, offered))
-        .map(|info| info.kind)
-        .collect()
+/// The kinds of a family that suit what is offered and demanded.
+pub(crate) fn fitting<F: Family + ?Sized>(offered: Features, demands: &[Demand]) -> Vec<&'static str> {
+    let infos = F::entries().into_iter().map(Entry::info);
+    infos.filter(|info| suits(info, offered, demands)).map(|info| info.kind).collect()
 }

@@ -1,0 +1,99 @@
+//! What follows a run: the refit, the check of the lower level, and the summary.
+
+mod lower_check;
+mod refit;
+pub(crate) mod starts;
+
+use bilevel_core::{Level, OracleCalls, Outcome, Regularizer, Report, Status, VectorExt};
+use bilevel_report::{Finished, Summary};
+use refit::Refit;
+
+use crate::plan::Plan;
+use crate::{Error, Predictor};
+
+/// The result of one run of a plan, which took these calls.
+pub(crate) fn finish(
+    plan: &Plan,
+    regularizer: &Regularizer,
+    mut outcome: Outcome,
+    calls: OracleCalls,
+) -> Result<Finished, Error> {
+    let refit = Refit { plan, regularizer, tolerance: plan.sections.stop.limits().tolerance };
+    let is_refit = trusted(plan, &mut outcome, |outcome| refit.conclude(outcome, plan.sections.output.refit));
+    let is_refit = is_refit.transpose()?.unwrap_or(false);
+    let lower_check =
+        trusted(plan, &mut outcome, |outcome| lower_check::check_lower(plan, outcome, is_refit)).flatten();
+    let upper_value = trusted(plan, &mut outcome, |outcome| upper_value(plan, outcome)).flatten();
+    let report = report(plan, &outcome);
+    // A report may call oracles too.
+    trusted(plan, &mut outcome, |_| ());
+    let mut summary = Summary::new(outcome.status, &report, calls);
+    summary.problem = plan.problem_kind.to_owned();
+    summary.estimator = plan.method.estimator.info.kind.to_owned();
+    summary.driver = plan.method.driver.info.kind.to_owned();
+    summary.iterations = outcome.iterations;
+    summary.seconds = outcome.seconds;
+    summary.refit = is_refit;
+    summary.lower_check = lower_check;
+    summary.upper_value = upper_value;
+    summary.start_upper_value = outcome.start_value;
+    summary.regularizer_value = plan.method.regularizer.as_ref().map(|_| regularizer.value(&outcome.x));
+    let last = outcome.trace.last().filter(|_| !outcome.status.is_failure());
+    summary.residual = last.and_then(|record| record.residual);
+    summary.lower_gap = last.and_then(|record| record.lower_gap);
+    summary.failure = outcome.failure.as_ref().map(ToString::to_string);
+    summary.warnings = plan.context.warnings().to_vec();
+    summary
+        .warnings
+        .extend(ended_worse(&summary).into_iter().chain(summary.failure.clone()).collect::<Vec<_>>());
+    let model = stored_model(plan, &report).filter(|_| !summary.status.is_failure());
+    let mut finished = Finished::new(summary, report, outcome.trace, plan.config_text()?);
+    finished.diagnostics = outcome.diagnostics;
+    finished.hdf5 = plan.sections.output.hdf5;
+    finished.model = model;
+    Ok(finished)
+}
+
+/// Does one stage of the work, unless an oracle has failed before it or fails in it. The run has then failed.
+fn trusted<T>(plan: &Plan, outcome: &mut Outcome, stage: impl FnOnce(&mut Outcome) -> T) -> Option<T> {
+    let result = plan.failure().is_none().then(|| stage(outcome));
+    let Some(failure) = plan.failure() else { return result };
+    (outcome.status, outcome.failure) = (failure.status(), Some(failure));
+    None
+}
+
+fn stored_model(plan: &Plan, report: &Report) -> Option<String> {
+    let data = plan.context.input::<bilevel_data::Data>()?;
+    Predictor::store(data.transform.as_ref()?, report.model.as_ref()?)
+}
+
+fn report(plan: &Plan, outcome: &Outcome) -> Report {
+    let mut report = plan.problem.report(&outcome.x, &outcome.y);
+    // A regularizer makes it another problem, with another solution.
+    if let Some(solution) = plan.problem.solution().filter(|_| plan.method.regularizer.is_none()) {
+        report.add_metric("solution_distance", outcome.x.distance(&solution));
+    }
+    if let Some(traffic) = outcome.trace.last().and_then(|record| record.traffic) {
+        report.add_metric("consensus_error", traffic.consensus_error);
+        report.add_metric("rounds", traffic.rounds as f64);
+        report.add_metric("bytes_sent", traffic.bytes_sent as f64);
+    }
+    report
+}
+
+fn upper_value(plan: &Plan, outcome: &mut Outcome) -> Option<f64> {
+    let value = match plan.problem.values() {
+        Some(values) => values.value(Level::Upper, &outcome.x, &outcome.y),
+        None => lower_check::noisy_upper_value(&*plan.problem, outcome)?,
+    };
+    value.is_finite().then_some(value)
+}
+
+fn ended_worse(summary: &Summary) -> Option<String> {
+    let is_comparable = summary.regularizer_value.is_none() && summary.status != Status::Converged;
+    let (start, end) = (summary.start_upper_value?, summary.upper_value?);
+    (is_comparable && end - start > 1e-3 * start.abs()).then(|| {
+        "the upper objective ended above its value at the start; lower the driver's step, or leave it out"
+            .to_owned()
+    })
+}

@@ -1,0 +1,156 @@
+//! What a config comes to: its problem, its method and its limits. A session reads it, and changes nothing in it.
+
+mod episodic;
+mod loading;
+pub(crate) mod method;
+mod source;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use bilevel_core::{
+    Communicator, Configured, Context, Driver, Estimator, EstimatorSettings, Failure, Feature,
+};
+use bilevel_core::{
+    Features, Oracles, Problem, ProblemSettings, Regularizer, SettingError, SingleProcess, Vector,
+};
+use bilevel_network::Network;
+use episodic::Episodic;
+use method::Method;
+use source::ProblemSource;
+
+use crate::config::Sections;
+use crate::{Config, Error, ErrorKind};
+
+#[derive(Clone)]
+pub(crate) struct Plan {
+    /// The config with every default filled in.
+    pub(crate) sections: Sections,
+    pub(crate) problem_kind: &'static str,
+    pub(crate) problem: Arc<dyn Problem>,
+    pub(crate) method: Arc<Method>,
+    pub(crate) context: Context,
+    /// The time that building the problem took, which each run counts as its own.
+    pub(crate) building: Duration,
+    /// For one of several starts: its x, and its share of the limit on time.
+    pub(crate) start: Option<(Vector, f64)>,
+}
+
+impl Plan {
+    /// Loads the data, builds the problem and chooses the method. [`complete`](Self::complete) comes next.
+    pub(crate) fn new(
+        config: &Config,
+        own: Option<Box<dyn ProblemSettings>>,
+        arrays: Option<bilevel_data::Arrays>,
+    ) -> Result<Self, Error> {
+        let mut sections = Sections::read(&config.table)?;
+        let ProblemSource { info, settings, table } =
+            ProblemSource::new(sections.problem.take(), own, &config.folder)?;
+        let features = Method::choose(&sections, info.kind, settings.offers(info.offers), &[])?.features;
+
+        let context = loading::load(&mut sections, &info, features, config, arrays)?;
+        let began = Instant::now();
+        let problem = settings.build(&context).map_err(|error| error.within("problem"))?;
+        let building = began.elapsed();
+
+        // Again, now that the problem can say what only its data or its numbers show.
+        let method =
+            Method::choose(&sections, info.kind, Features::of_problem(&*problem), problem.demands())?;
+        if problem.needs_callers_thread() && method.features.contains(Feature::Networked) {
+            let message = format!(
+                "`{}` runs its nodes on several threads, but this problem must be called on one; choose an \
+                 estimator without a network",
+                method.estimator.name()
+            );
+            return Err(Error::from(SettingError::at("estimator.kind", message)).of_kind(ErrorKind::Unfit));
+        }
+        if let Some(assumption) = method.broken_assumption() {
+            let (estimator, assumption, kind) = (method.estimator.name(), assumption.phrase(), info.kind);
+            context.warnings().add(format!(
+                "`{estimator}` assumes {assumption}, which `{kind}` does not have, so its answer may be wrong; \
+                 `bilevel describe {kind}` lists the estimators that fit"
+            ));
+        }
+        sections.problem = table;
+        sections.estimator = method.estimator.table.clone();
+        sections.driver = method.driver.table.clone();
+        sections.regularizer = method.regularizer.as_ref().map(|prox| prox.table.clone());
+        let (problem, method) = (problem.into(), method.into());
+        Ok(Self { sections, problem_kind: info.kind, problem, method, context, building, start: None })
+    }
+
+    /// Fills in the limits. It builds each part once, which shows its bad settings before a run folder is made.
+    pub(crate) fn complete(&mut self) -> Result<(), Error> {
+        let usual_iterations = self.estimator(&Oracles::new(&*self.problem))?.usual_iterations();
+        let of_driver = self.method.driver.settings.usual_iterations(self.problem.start_x().len());
+        let is_solved = self.method.features.contains(Feature::Solved);
+        self.sections.stop.fill_defaults(
+            of_driver.unwrap_or(usual_iterations),
+            &self.problem.hints(),
+            is_solved,
+        );
+        self.driver()?;
+        Ok(())
+    }
+
+    /// Refuses what can be refused without loading any data.
+    pub(crate) fn precheck(table: &toml::Table) -> Result<(), Error> {
+        let mut sections = Sections::read(table)?;
+        let ProblemSource { info, settings, .. } =
+            ProblemSource::new(sections.problem.take(), None, ".".as_ref())?;
+        Method::choose(&sections, info.kind, settings.offers(info.offers), &[]).map(drop)
+    }
+
+    /// The config with every default filled in.
+    pub(crate) fn config_text(&self) -> Result<String, SettingError> {
+        toml::to_string(&self.sections).map_err(|error| SettingError::new(error.to_string()))
+    }
+
+    pub(crate) fn estimator<'p>(
+        &'p self,
+        oracles: &'p Oracles<'p>,
+    ) -> Result<Box<dyn Estimator + 'p>, Error> {
+        // An estimator may call oracles as it is built, and blame its settings for the NaN of one that failed.
+        Episodic::build(&*self.method.estimator.settings, oracles, &self.context).map_err(|error| {
+            match oracles.failure() {
+                Some(failure) => Error::new(failure.to_string()).of_kind(ErrorKind::Oracle),
+                None => error.within("estimator").into(),
+            }
+        })
+    }
+
+    /// The estimator that gives the true y, value and gradient, if one fits the problem and handles its demands.
+    pub(crate) fn reference_estimator(&self) -> Option<Configured<dyn EstimatorSettings>> {
+        method::reference_estimator(self.method.features, self.problem.demands())
+    }
+
+    /// The error that one of the problem's oracles has met.
+    pub(crate) fn failure(&self) -> Option<Failure> {
+        Oracles::new(&*self.problem).failure()
+    }
+
+    /// The processes that share the run.
+    pub(crate) fn processes(&self) -> Arc<dyn Communicator> {
+        self.context.input::<Network>().map_or(Arc::new(SingleProcess), |network| network.pool())
+    }
+
+    pub(crate) fn driver(&self) -> Result<Box<dyn Driver>, SettingError> {
+        let mut plan =
+            bilevel_core::Plan::new(self.problem.start_x().len(), self.problem.hints(), self.method.features);
+        plan.is_bounded = self.regularizer()?.bounds().is_some();
+        plan.iterations = self.sections.stop.limits().iterations;
+        self.method.driver.settings.build(&plan, &self.context).map_err(|error| error.within("driver"))
+    }
+
+    pub(crate) fn regularizer(&self) -> Result<Regularizer, SettingError> {
+        let term =
+            self.method.regularizer.as_ref().map(|prox| prox.settings.build(self.problem.start_x().len()));
+        let joined = |term| Regularizer::new(term, self.problem.x_bounds(), self.context.warnings());
+        term.transpose().and_then(joined).map_err(|error| error.within("regularizer"))
+    }
+
+    /// The plan of one of several starts, with warnings of its own.
+    pub(crate) fn starting_at(&self, x: Vector, time_share: f64) -> Self {
+        Self { start: Some((x, time_share)), context: self.context.fork(), ..self.clone() }
+    }
+}

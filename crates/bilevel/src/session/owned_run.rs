@@ -1,0 +1,119 @@
+//! A run from one start that owns all its parts.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use bilevel_core::{
+    Checkpoint, Communicator, Driver, Estimator, Oracles, Record, Regularizer, Run, Suspended, Vector,
+};
+use bilevel_report::Finished;
+use self_cell::self_cell;
+
+use super::checkpointing::Checkpointing;
+use crate::finish::finish;
+use crate::plan::Plan;
+use crate::{Error, ErrorKind};
+
+type AnyEstimator<'p> = Box<dyn Estimator + 'p>;
+
+// The oracles borrow the plan's problem, and the estimator borrows the oracles.
+self_cell!(
+    struct WithOracles {
+        owner: Plan,
+        #[covariant]
+        dependent: Oracles,
+    }
+);
+self_cell!(
+    struct WithEstimator {
+        owner: WithOracles,
+        #[covariant]
+        dependent: AnyEstimator,
+    }
+);
+
+const PANICKED: &str = "a run cannot go on after a step has panicked";
+
+pub(super) struct OwnedRun {
+    chain: WithEstimator,
+    driver: Box<dyn Driver>,
+    regularizer: Regularizer,
+    processes: Arc<dyn Communicator>,
+    /// `None` only while it is attached to the parts above.
+    run: Option<Suspended>,
+}
+
+impl OwnedRun {
+    /// The run from the plan's start, or from a checkpoint.
+    pub(super) fn new(plan: Plan, resume_from: Option<Checkpoint>) -> Result<Self, Error> {
+        let (began, processes) = (beginning(&plan), plan.processes());
+        let (start, time_share) = plan.start.clone().unwrap_or_else(|| (plan.problem.start_x(), 1.0));
+        let mut limits = plan.sections.stop.limits();
+        limits.seconds = limits.seconds.map(|seconds| time_share * seconds);
+        let (mut driver, regularizer) = (plan.driver()?, plan.regularizer()?);
+
+        let counted = WithOracles::new(plan, |plan| Oracles::new(&*plan.problem));
+        let mut chain =
+            WithEstimator::try_new(counted, |own| own.borrow_owner().estimator(own.borrow_dependent()))?;
+        let run = chain.with_dependent_mut(|own, estimator| {
+            let (oracles, warnings) = (own.borrow_dependent(), own.borrow_owner().context.warnings());
+            let run = Run::new(oracles, &mut **estimator, &mut *driver, &regularizer, limits, warnings);
+            let run = run.starting_at(start).timed_from(began);
+            match resume_from {
+                Some(checkpoint) => run.resume(checkpoint).map(Run::suspend),
+                None => Ok(run.suspend()),
+            }
+        });
+        let run = run.map_err(|error| {
+            Error::new(format!("cannot resume, as {error}; start a new run")).of_kind(ErrorKind::Resume)
+        })?;
+        Ok(Self { chain, driver, regularizer, processes, run: Some(run) })
+    }
+
+    fn plan(&self) -> &Plan {
+        self.chain.borrow_owner().borrow_owner()
+    }
+
+    pub(super) fn x(&self) -> &Vector {
+        self.run.as_ref().expect(PANICKED).x()
+    }
+
+    pub(super) fn y(&self) -> &Vector {
+        self.chain.borrow_dependent().y()
+    }
+
+    /// Counts its time from now, for a run that was built and has had to wait.
+    pub(super) fn restart_clock(&mut self) {
+        let began = beginning(self.plan());
+        self.run = Some(self.attached(&mut Checkpointing::default(), |run| run.timed_from(began).suspend()));
+    }
+
+    pub(super) fn step(&mut self, checkpointing: &mut Checkpointing<'_>) -> Option<Record> {
+        let (record, run) = self.attached(checkpointing, |mut run| (run.step(), run.suspend()));
+        self.run = Some(run);
+        record
+    }
+
+    pub(super) fn finish(mut self, checkpointing: &mut Checkpointing<'_>) -> Result<Finished, Error> {
+        let outcome = self.attached(checkpointing, |run| run.finish());
+        finish(self.plan(), &self.regularizer, outcome, self.chain.borrow_owner().borrow_dependent().calls())
+    }
+
+    fn attached<T>(&mut self, checkpointing: &mut Checkpointing<'_>, work: impl FnOnce(Run<'_>) -> T) -> T {
+        let Self { chain, driver, regularizer, processes, run } = self;
+        let run = run.take().expect(PANICKED);
+        chain.with_dependent_mut(|own, estimator| {
+            let run = run.attach(own.borrow_dependent(), &mut **estimator, &mut **driver, regularizer);
+            let run = run.in_step_with(&**processes);
+            work(match &mut checkpointing.checkpoints {
+                Some(checkpoints) => run.saving_to(&mut **checkpoints),
+                None => run,
+            })
+        })
+    }
+}
+
+/// When a run that starts now is taken to have begun.
+fn beginning(plan: &Plan) -> Instant {
+    Instant::now().checked_sub(plan.building).unwrap_or_else(Instant::now)
+}

@@ -1,0 +1,106 @@
+//! Leaving a run between two steps, on disk or in memory, and going on from there bit for bit.
+
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use bilevel_linalg::{SingleProcess, Vector};
+
+use super::checkpoint::{Checkpoint, Checkpoints};
+use super::stepping::{Course, Method, Run};
+use super::stopping::StoppingTest;
+use super::trace::Trace;
+use crate::objective::Memory;
+use crate::{Driver, Estimator, Objective, Oracles, Regularizer, Snapshot, SnapshotMismatch, Status};
+
+/// A run without the parts that it borrows, so that one owner can hold both it and them.
+#[doc(hidden)]
+pub struct Suspended {
+    x: Vector,
+    memory: Memory,
+    stopping: StoppingTest,
+    course: Box<Course>,
+}
+
+impl Suspended {
+    /// The current x.
+    pub fn x(&self) -> &Vector {
+        &self.x
+    }
+
+    /// The run again, given the parts that it had. It is in one process and saves nothing until told otherwise.
+    pub fn attach<'a>(
+        self,
+        oracles: &'a Oracles<'a>,
+        estimator: &'a mut dyn Estimator,
+        driver: &'a mut dyn Driver,
+        regularizer: &'a Regularizer,
+    ) -> Run<'a> {
+        let Self { x, memory, stopping, course } = self;
+        let objective = Objective { estimator, regularizer, oracles: Some(oracles), memory };
+        Run {
+            method: Method { x, objective, driver, stopping },
+            oracles,
+            checkpoints: None,
+            processes: &SingleProcess,
+            course,
+        }
+    }
+}
+
+impl<'a> Run<'a> {
+    /// Gives back what it borrows. Its clock runs on.
+    #[doc(hidden)]
+    pub fn suspend(self) -> Suspended {
+        let Method { x, objective, stopping, .. } = self.method;
+        Suspended { x, memory: objective.memory, stopping, course: self.course }
+    }
+
+    /// Saves checkpoints as the run goes.
+    #[must_use]
+    pub fn saving_to(self, checkpoints: &'a mut dyn Checkpoints) -> Self {
+        Self { checkpoints: Some(checkpoints), ..self }
+    }
+
+    /// Goes on from a checkpoint of the same method on the same problem. The limits may differ.
+    pub fn resume(mut self, checkpoint: Checkpoint) -> Result<Self, SnapshotMismatch> {
+        checkpoint.method.restore(&mut self.method)?;
+        self.oracles.set_calls(checkpoint.calls);
+        let course = &mut *self.course;
+        checkpoint.warnings.iter().for_each(|warning| course.warnings.add(warning));
+        let still_holds = |&(status, tolerance): &(Status, f64)| {
+            status != Status::Converged || tolerance <= course.limits.tolerance
+        };
+        course.verdict = checkpoint.verdict.filter(still_holds).map(|(status, _)| status);
+        course.safeguard = checkpoint.safeguard;
+        (course.iteration, course.earlier_steps) = (checkpoint.iteration, checkpoint.iteration);
+        course.next_valuation = checkpoint.next_valuation;
+        course.start_value = checkpoint.start_value;
+        course.began = Instant::now();
+        course.earlier = Duration::try_from_secs_f64(checkpoint.seconds).unwrap_or_default();
+        course.trace = Trace { records: checkpoint.trace, diagnostics: checkpoint.diagnostics };
+        Ok(self)
+    }
+
+    pub(super) fn is_save_due(&self) -> bool {
+        self.checkpoints.as_ref().is_some_and(|checkpoints| checkpoints.is_due())
+    }
+
+    pub(super) fn save(&mut self) -> ControlFlow<()> {
+        let (Some(checkpoints), course) = (&mut self.checkpoints, &self.course) else {
+            return ControlFlow::Continue(());
+        };
+        checkpoints.save(Checkpoint {
+            seconds: course.seconds(),
+            method: Snapshot::of(&mut self.method),
+            safeguard: course.safeguard.clone(),
+            iteration: course.iteration,
+            next_valuation: course.next_valuation,
+            start_value: course.start_value,
+            calls: self.oracles.calls(),
+            trace: course.trace.records.clone(),
+            diagnostics: course.trace.diagnostics.clone(),
+            warnings: course.warnings.to_vec(),
+            verdict: course.verdict.map(|status| (status, course.limits.tolerance)),
+        })
+    }
+}
