@@ -4,7 +4,7 @@ features := "hdf5,mpi,neural"
 default:
     @just --list
 
-# Install the system packages and the Python tools that CI and the benchmarks need
+# Install the system packages and the tools that CI and the benchmarks need
 setup:
     bash .ci/setup
 
@@ -43,6 +43,10 @@ reference:
 # Check formatting, lints and docs
 lint:
     bash .ci/lint
+
+# Check that programs written against the release still compile; needs `just setup`
+semver:
+    bash .ci/semver --features {{features}},criterion
 
 # Do all that CI does
 ci:

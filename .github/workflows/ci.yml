@@ -16,6 +16,9 @@ jobs:
       BILEVEL_DATA: ${{ github.workspace }}/target/data
     steps:
       - uses: actions/checkout@v4
+        with:
+          # .ci/semver reads the released commit.
+          fetch-depth: 0
       - uses: actions/cache@v4
         with:
           path: |
