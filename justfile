@@ -40,6 +40,10 @@ reproduce +names:
 reference:
     cargo run --quiet --features neural -- reference > docs/reference.md
 
+# Make the typed builders from the registry
+builders:
+    REWRITE_BUILDERS=1 cargo test --workspace --features {{features}} --test builders
+
 # Check formatting, lints and docs
 lint:
     bash .ci/lint

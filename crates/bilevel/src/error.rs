@@ -31,6 +31,8 @@ pub enum ErrorKind {
     Oracle,
     /// The system, which refused a config's file, a run folder or a thread.
     Io,
+    /// A run that failed or diverged, where a model was asked of it.
+    Run,
 }
 
 /// Where a setting was written.
@@ -47,6 +49,11 @@ impl Error {
 
     pub(crate) fn at(message: impl Into<String>, place: Option<Place>) -> Self {
         Self { kind: ErrorKind::Config, cause: SettingError::new(message), place }
+    }
+
+    /// An error of the data or of a stored model.
+    pub(crate) fn of_data(message: impl ToString) -> Self {
+        Self::new(message.to_string()).of_kind(ErrorKind::Data)
     }
 
     /// The same error, of another kind than [`ErrorKind::Config`].

@@ -18,6 +18,7 @@
 //! # Ok::<(), bilevel::Error>(())
 //! ```
 //!
+//! [`Experiment::builder`] does the same from typed parts and [`Arrays`], and a [`Model`] is what linfa's `fit` gives.
 //! [`Experiment::session`] leaves the loop to you.
 //! [`Experiment::with_problem`] runs a problem of your own, such as one of [`Closures`].
 //! To add a method or a problem, implement the traits of [`core`] and register it.
@@ -26,6 +27,7 @@
 #[doc = include_str!("../../../docs/rust.md")]
 struct RustGuide;
 
+pub mod builder;
 pub mod catalog;
 pub mod check;
 mod compare;
@@ -33,8 +35,8 @@ mod config;
 mod error;
 mod experiment;
 mod finish;
+mod model;
 mod plan;
-mod predict;
 mod presets;
 mod session;
 mod stored;
@@ -50,6 +52,7 @@ pub use bilevel_report::{
     Cell, Comparison, Finished, LowerCheck, Row, RunFolder, Starts, Statistic, Summary, WriteError,
     short_number,
 };
+pub use builder::generated::{drivers, estimators, problems, regularizers, tables};
 /// The earlier name of [`BenchmarkObserver`].
 pub use compare::BenchmarkObserver as Spectator;
 #[allow(deprecated)]
@@ -58,10 +61,11 @@ pub use compare::{Benchmark, BenchmarkObserver};
 pub use config::Config;
 pub use error::{Error, ErrorKind};
 pub use experiment::Experiment;
-pub use predict::{Predictions, Predictor};
+pub use model::{Model, Predictions, Predictor};
 pub use presets::Preset;
 pub use session::Session;
 pub use stored::Stored;
+pub use {linfa, ndarray};
 // Naming the plugin crates is what links their registrations in.
 #[cfg(feature = "neural")]
 use bilevel_neural as _;

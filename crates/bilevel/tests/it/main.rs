@@ -2,6 +2,7 @@
 
 mod aid_itd;
 mod aliases;
+mod builder;
 mod cleaning;
 mod compare;
 mod config;
@@ -10,6 +11,7 @@ mod derived;
 mod drivers;
 mod failure;
 mod first_order;
+mod fit;
 mod golden_admm_bda;
 mod golden_aid_itd;
 mod golden_distributed;

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use bilevel_core::{Column, LinearModel, Link, Table};
 use bilevel_data::{NewRows, Transform};
-use bilevel_linalg::Row;
 use serde::{Deserialize, Serialize};
 
+use super::scores::{likeliest, probabilities, scores};
 use crate::{Error, Finished};
 
 /// The version of model.json.
@@ -45,7 +45,7 @@ impl Predictor {
         serde_json::to_string(&contents).ok().filter(|_| is_finite)
     }
 
-    /// The model of a finished run, if it fitted a linear one to data from a file or a named set.
+    /// The model of a finished run, if it fitted a linear one to data that it was given.
     pub fn of(run: &Finished) -> Option<Self> {
         Self::parse(run.model.as_ref()?.as_bytes()).ok()
     }
@@ -56,7 +56,7 @@ impl Predictor {
         let path = if run.is_file() { run.to_owned() } else { run.join("model.json") };
         let bytes = std::fs::read(&path).map_err(|error| {
             let folder = run.display();
-            Error::new(match error.kind() {
+            Error::of_data(match error.kind() {
                 ErrorKind::NotFound if run.join("summary.json").exists() => format!(
                     "{folder} has no model.json; only a run that fits a linear model to a [data] table, and does not \
                      fail, leaves one"
@@ -65,7 +65,7 @@ impl Predictor {
                 _ => format!("cannot read {}: {error}", path.display()),
             })
         })?;
-        Self::parse(&bytes).map_err(|problem| Error::new(format!("{} {problem}", path.display())))
+        Self::parse(&bytes).map_err(|problem| Error::of_data(format!("{} {problem}", path.display())))
     }
 
     fn parse(bytes: &[u8]) -> Result<Self, String> {
@@ -95,6 +95,14 @@ impl Predictor {
         if is_whole { Ok(Self(contents)) } else { Err(damaged(&"its sizes disagree")) }
     }
 
+    pub(super) fn model(&self) -> &LinearModel {
+        &self.0.model
+    }
+
+    pub(super) fn transform(&self) -> &Transform {
+        &self.0.transform
+    }
+
     /// Reads a file, prepares its rows as the training rows were, and predicts each. It needs no target column.
     pub fn predict(&self, file: impl AsRef<Path>) -> Result<Predictions, Error> {
         self.predict_with(file, &[] as &[&str])
@@ -108,20 +116,14 @@ impl Predictor {
     ) -> Result<Predictions, Error> {
         let reading = crate::Config::changed_data(self.0.transform.reading(), changes)?;
         let rows = self.0.transform.apply_with(file.as_ref(), &reading);
-        let NewRows { features, targets, source_rows, warnings, .. } =
-            rows.map_err(|error| Error::new(error.to_string()))?;
+        let NewRows { features, targets, source_rows, warnings, .. } = rows.map_err(Error::of_data)?;
         if self.0.model.coefficients.iter().any(|own| own.len() != features.columns()) {
-            return Err(Error::new(
+            return Err(Error::of_data(
                 "the stored model is damaged, since its sizes disagree; run the training again",
             ));
         }
-        let scores: Vec<Vec<f64>> = (0..features.rows()).map(|row| self.scores(features.row(row))).collect();
-        if let Some(row) = scores.iter().position(|scores| scores.iter().any(|score| !score.is_finite())) {
-            return Err(Error::new(format!(
-                "the score of row {} overflows; check its values",
-                source_rows[row]
-            )));
-        }
+        let of_row = |(row, &number)| scores(&self.0.model, features.row(row), number);
+        let scores = source_rows.iter().enumerate().map(of_row).collect::<Result<Vec<_>, _>>()?;
         let numbers = Column::Numbers(source_rows.iter().map(|&row| row as f64).collect());
         let table = Table::new("predictions").with("row", numbers);
         let mut predictions = Predictions { table, metrics: Vec::new(), warnings };
@@ -131,14 +133,6 @@ impl Predictor {
             predictions.add_classes(&self.0.model, &scores, targets.as_deref());
         }
         Ok(predictions)
-    }
-
-    fn scores(&self, row: Row<'_>) -> Vec<f64> {
-        let mut scores = self.0.model.intercepts.clone();
-        for (score, coefficients) in scores.iter_mut().zip(&self.0.model.coefficients) {
-            row.for_each_nonzero(|column, value| *score += coefficients[column] * value);
-        }
-        scores
     }
 }
 
@@ -165,10 +159,7 @@ impl Predictions {
     }
 
     fn add_classes(&mut self, model: &LinearModel, scores: &[Vec<f64>], targets: Option<&[f64]>) {
-        let odds: Vec<Vec<f64>> = scores.iter().map(|scores| log_odds(model.link, scores)).collect();
-        let likeliest =
-            |odds: &[f64]| (0..odds.len()).fold(0, |best, k| if odds[k] > odds[best] { k } else { best });
-        let predicted: Vec<_> = odds.iter().map(|odds| &model.classes[likeliest(odds)]).collect();
+        let predicted = Vec::from_iter(scores.iter().map(|own| &model.classes[likeliest(model.link, own)]));
         if let Some(targets) = targets {
             let hits =
                 predicted.iter().zip(targets).map(|(class, &target)| f64::from(class.target == target));
@@ -182,28 +173,12 @@ impl Predictions {
             Link::Margin if model.intercepts.len() == 1 => {
                 return self.add_column("score", Column::Numbers(scores.concat()));
             }
-            Link::Margin => ("score", odds),
-            _ => ("probability", odds.iter().map(|odds| softmax(odds, odds[likeliest(odds)])).collect()),
+            Link::Margin => ("score", scores.to_vec()),
+            _ => ("probability", scores.iter().map(|own| probabilities(model.link, own)).collect()),
         };
         for (index, class) in model.classes.iter().enumerate() {
             let column = Column::Numbers(figures.iter().map(|row| row[index]).collect());
             self.add_column(format!("{heading}_{}", class.name), column);
         }
     }
-}
-
-/// The logarithm of each class's probability, but for a constant.
-fn log_odds(link: Link, scores: &[f64]) -> Vec<f64> {
-    match (link, scores) {
-        (_, &[score]) => vec![0.0, score],
-        (Link::Logistic, _) => {
-            scores.iter().map(|score| score.min(0.0) - (-score.abs()).exp().ln_1p()).collect()
-        }
-        _ => scores.to_vec(),
-    }
-}
-
-fn softmax(odds: &[f64], largest: f64) -> Vec<f64> {
-    let sum: f64 = odds.iter().map(|own| (own - largest).exp()).sum();
-    odds.iter().map(|own| (own - largest).exp() / sum).collect()
 }
