@@ -27,6 +27,10 @@
 #[doc = include_str!("../../../docs/rust.md")]
 struct RustGuide;
 
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/tutorial.md")]
+struct Tutorial;
+
 pub mod builder;
 pub mod catalog;
 pub mod check;

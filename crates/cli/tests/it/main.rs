@@ -11,6 +11,8 @@ mod ranks;
 mod release;
 mod resume;
 mod run;
+#[cfg(unix)]
+mod tutorial;
 
 use std::path::Path;
 use std::process::Command;
