@@ -1,5 +1,6 @@
 //! Arrays as one more source of tables.
 
+use std::borrow::Borrow;
 use std::collections::HashSet;
 use std::fmt;
 
@@ -64,9 +65,8 @@ impl Arrays {
     }
 
     /// Gives each row a weight, 0 or more.
-    pub fn weights(self, weights: impl IntoIterator<Item: Target>) -> Self {
-        let weights = weights.into_iter().map(|weight| weight.to_number().unwrap_or(f64::NAN));
-        Self { weights: Some(weights.collect()), ..self }
+    pub fn weights(self, weights: impl IntoIterator<Item: Borrow<f64>>) -> Self {
+        Self { weights: Some(weights.into_iter().map(|weight| *weight.borrow()).collect()), ..self }
     }
 
     /// Names the columns. Parts that both have names are matched by them, and others by order.
@@ -208,7 +208,7 @@ where
             arrays.target.name.clone_from(name);
         }
         if !dataset.weights.is_empty() {
-            arrays = arrays.weights(&dataset.weights);
+            arrays = arrays.weights(dataset.weights.mapv(f64::from));
         }
         match dataset.feature_names() {
             [] => arrays,
