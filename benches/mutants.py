@@ -11,13 +11,13 @@ FILES = [
     "crates/drivers/src/{adam,gossip,schedule}.rs",
     "crates/drivers/src/{prox_gradient/*,lbfgs/memory}.rs",
     "crates/estimators/src/{aid,itd,moreau,single_loop,value_function,aggregation,smoothing}/*.rs",
-    "crates/estimators/src/{lower/joint,lower/nesterov,penalty/pair,penalty/tracker,sparse/bda/admm}.rs",
+    "crates/estimators/src/{lower/joint,lower/nesterov,penalty/pair,penalty/tracker,sparse/*_bda}.rs",
     "crates/network/src/{local,federated,decentralised/*}.rs",
 ]
 # The functions that hold a method's own equations, as opposed to its settings, diagnostics and derived steps.
 RULES = (
-    "add_difference advance apply apply_entry cheaper differentiate direct direction directions estimate factor "
-    "neumann project prox_input reverse_step shrink_factor solve step step_multipliers step_theta step_y step_z update"
+    "add_difference advance aggregate apply apply_entry cheaper differentiate direct direction directions estimate "
+    "factor neumann project reverse_step shrink_factor solve step step_theta step_y step_z update"
 ).split()
 # Despite its name, this one only fills in the trace.
 DIAGNOSTICS = "Pair.*::estimate"

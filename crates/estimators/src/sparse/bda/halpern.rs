@@ -1,8 +1,8 @@
 //! Halpern's iteration on the reflected ADMM step, with restarts (Lu and Yang 2024). It converges linearly on the
 //! piecewise linear problems where plain steps crawl.
 
-use super::admm::Admm;
-use super::map::Point;
+use super::Point;
+use crate::sparse::admm_bda::AdmmBda;
 
 /// Steps between two looks at the distance from a state to its image.
 const LOOK: usize = 16;
@@ -28,33 +28,32 @@ impl Halpern {
     /// returns the distance of the last step.
     pub(super) fn run_epoch(
         &mut self,
-        admm: &mut Admm<'_>,
+        admm: &mut AdmmBda<'_>,
         w: &mut Point,
         steps: &mut usize,
-        mut step: impl FnMut(&mut Admm<'_>, &Point, &mut Point),
+        mut step: impl FnMut(&mut AdmmBda<'_>, &Point, &mut Point),
     ) -> f64 {
         self.anchor.assign(w);
         self.image.assign(w);
         step(admm, w, &mut self.image);
-        let first = admm.distance(w, &self.image, &mut self.buffer);
+        let first = self.distance(admm, w);
         let (mut distance, mut taken) = (first, 1_usize);
         loop {
             // w = (anchor + k (2 T w - w)) / (k + 1).
             let pull = 1.0 / (taken + 1) as f64;
-            let mix =
-                |w: &mut f64, image: f64, anchor: f64| *w = pull * anchor + (1.0 - pull) * (2.0 * image - *w);
+            let mix = |w: f64, image: f64, anchor: f64| pull * anchor + (1.0 - pull) * (2.0 * image - w);
             let Self { anchor, image, .. } = &*self;
             for (w, image, anchor) in [(&mut w.r, &image.r, &anchor.r), (&mut w.z, &image.z, &anchor.z)] {
-                w.iter_mut().zip(image).zip(anchor).for_each(|((w, &image), &anchor)| mix(w, image, anchor));
+                w.iter_mut()
+                    .zip(image)
+                    .zip(anchor)
+                    .for_each(|((w, &next), &first)| *w = mix(*w, next, first));
             }
-            for &column in &admm.threshold.columns {
-                mix(&mut w.y[column], image.y[column], anchor.y[column]);
-            }
+            admm.soft.columns.iter().for_each(|&i| w.y[i] = mix(w.y[i], image.y[i], anchor.y[i]));
             step(admm, w, &mut self.image);
             taken += 1;
             if taken.is_multiple_of(LOOK) {
-                let before =
-                    std::mem::replace(&mut distance, admm.distance(w, &self.image, &mut self.buffer));
+                let before = std::mem::replace(&mut distance, self.distance(admm, w));
                 let goes_on = distance > ENOUGH * first && (distance > SOME * first || distance <= before);
                 if !goes_on || taken as f64 >= LONGEST * (*steps + 4 * LOOK) as f64 {
                     break;
@@ -64,5 +63,20 @@ impl Halpern {
         w.assign(&self.image);
         *steps += taken;
         distance
+    }
+
+    /// The distance from w to its image, in the norm in which the step is firmly nonexpansive (Lemma IV.1).
+    fn distance(&mut self, admm: &mut AdmmBda<'_>, w: &Point) -> f64 {
+        let ([sigma, eta, zeta, _], dy, mut square) = (admm.steps.get(), &mut self.buffer, 0.0);
+        for &i in &admm.soft.columns {
+            dy[i] = self.image.y[i] - w.y[i];
+            square += zeta * admm.soft.scales[i] * dy[i] * dy[i];
+        }
+        admm.a.product(&admm.soft.columns, dy, &mut admm.image);
+        for (row, image) in admm.image.iter().enumerate() {
+            let (r, z) = (self.image.r[row] - w.r[row], self.image.z[row] - w.z[row]);
+            square += eta * r * r + z * (z / sigma + 2.0 * image);
+        }
+        square.max(0.0).sqrt()
     }
 }

@@ -2,76 +2,71 @@
 
 use bilevel_core::{Vector, VectorExt};
 use bilevel_linalg::{CgLimits, Cholesky, ConjugateGradient, SymmetricOperator};
-use ndarray::{Array2, Axis};
+use ndarray::{Axis, aview_mut1};
 
-use super::admm::Scaled;
-use super::map::Threshold;
+use super::residual::ScaledRows;
+use super::threshold::Threshold;
 
 /// The largest matrix that is factored. Beyond it, nothing is made dense.
 const MOST_FACTORED: usize = 1500;
 /// The condition number is about 11, so these steps reach this tolerance.
 const LIMITS: CgLimits = CgLimits { steps: 200, tolerance: 1e-10, preconditioned: true };
 
-enum Way {
+enum Factorisation {
     /// The factor of the matrix itself.
     Columns(Cholesky),
     /// The factor of `I - A D^-1 A'`, for Woodbury's identity.
     Rows(Cholesky),
-    Iterate(Box<ConjugateGradient>, Vector),
+    /// None, but conjugate gradients, with room for their solution.
+    Iterative(Box<ConjugateGradient>, Vector),
 }
 
-pub(super) struct Metric {
-    way: Way,
-    diagonal: Vec<f64>,
-    columns: Vec<usize>,
-    of_rows: Vector,
-    of_columns: Vector,
+pub(crate) struct Metric<'p> {
+    matrix: Shifted<'p>,
+    factorisation: Factorisation,
+    buffer: Vector,
 }
 
-impl Metric {
+impl<'p> Metric<'p> {
     /// D is `ratio` times the threshold's scales.
-    pub(super) fn new(matrix: &mut Scaled<'_>, threshold: &Threshold<'_>, ratio: f64) -> Self {
-        let (rows, size) = (matrix.scales.len(), threshold.scales.len());
-        let mut metric = Self {
-            way: Way::Iterate(Box::new(ConjugateGradient::new(size)), Vector::zeros(size)),
-            diagonal: threshold.scales.iter().map(|scale| ratio * scale).collect(),
-            columns: threshold.columns.clone(),
-            of_rows: Vector::zeros(rows),
-            of_columns: Vector::zeros(size),
-        };
-        let Self { way, diagonal, columns, of_rows, of_columns } = &mut metric;
-        if size <= rows.min(MOST_FACTORED) {
-            let mut operator = Operator { matrix, diagonal, columns, image: of_rows.flat_mut() };
-            factor(size, |unit, out| operator.apply(unit, out))
-                .into_iter()
-                .for_each(|own| *way = Way::Columns(own));
+    pub(crate) fn new(a: &ScaledRows<'p>, soft: &Threshold<'_>, ratio: f64) -> Self {
+        let (rows, size) = (a.b.len(), soft.scales.len());
+        let (diagonal, mut buffer) =
+            (soft.scales.iter().map(|scale| ratio * scale).collect(), Vector::zeros(size));
+        let mut matrix =
+            Shifted { a: a.clone(), diagonal, columns: soft.columns.clone(), image: a.b.clone() };
+        let factored = if size <= rows.min(MOST_FACTORED) {
+            factor(size, |unit, out| matrix.apply(unit, out)).map(Factorisation::Columns)
         } else if rows <= MOST_FACTORED {
             let product = |unit: &Vector, out: &mut Vector| {
-                divided_transpose(matrix, diagonal, unit, of_columns.flat_mut());
-                matrix.product(columns, of_columns.flat(), out.flat_mut());
+                buffer.fill(0.0);
+                matrix.image.copy_from_slice(unit.flat());
+                matrix.add_divided_transpose(buffer.flat_mut());
+                a.product(&soft.columns, buffer.flat(), out.flat_mut());
                 out.zip_mut_with(unit, |entry, unit| *entry = unit - *entry);
             };
-            factor(rows, product).into_iter().for_each(|own| *way = Way::Rows(own));
-        }
-        metric
+            factor(rows, product).map(Factorisation::Rows)
+        } else {
+            None
+        };
+        let iterative = || Factorisation::Iterative(Box::new(ConjugateGradient::new(size)), buffer.clone());
+        Self { matrix, factorisation: factored.unwrap_or_else(iterative), buffer }
     }
 
-    pub(super) fn divide(&mut self, matrix: &mut Scaled<'_>, v: &mut [f64]) {
-        let Self { way, diagonal, columns, of_rows, of_columns } = self;
-        match way {
-            Way::Columns(factor) => factor.solve(ndarray::aview_mut1(v).insert_axis(Axis(1))),
-            Way::Rows(factor) => {
-                v.iter_mut().zip(&*diagonal).for_each(|(entry, diagonal)| *entry /= diagonal);
-                matrix.product(columns, v, of_rows.flat_mut());
-                factor.solve(of_rows.view_mut().insert_axis(Axis(1)));
-                divided_transpose(matrix, diagonal, of_rows, of_columns.flat_mut());
-                v.iter_mut().zip(of_columns.flat()).for_each(|(entry, correction)| *entry += correction);
+    pub(crate) fn divide(&mut self, v: &mut [f64]) {
+        let Self { matrix, factorisation, buffer } = self;
+        match factorisation {
+            Factorisation::Columns(factor) => factor.solve(aview_mut1(v).insert_axis(Axis(1))),
+            Factorisation::Rows(factor) => {
+                v.iter_mut().zip(&matrix.diagonal).for_each(|(entry, diagonal)| *entry /= diagonal);
+                matrix.a.product(&matrix.columns, v, &mut matrix.image);
+                factor.solve(aview_mut1(&mut matrix.image).insert_axis(Axis(1)));
+                matrix.add_divided_transpose(v);
             }
-            Way::Iterate(solver, solution) => {
-                of_columns.flat_mut().copy_from_slice(v);
+            Factorisation::Iterative(solver, solution) => {
+                buffer.flat_mut().copy_from_slice(v);
                 solution.fill(0.0);
-                let mut operator = Operator { matrix, diagonal, columns, image: of_rows.flat_mut() };
-                if solver.solve(&mut operator, of_columns, solution, LIMITS).is_err() {
+                if solver.solve(matrix, buffer, solution, LIMITS).is_err() {
                     solution.fill(f64::NAN);
                 }
                 v.copy_from_slice(solution.flat());
@@ -80,45 +75,41 @@ impl Metric {
     }
 }
 
-/// `out = D^-1 A' v`.
-fn divided_transpose(matrix: &mut Scaled<'_>, diagonal: &[f64], v: &Vector, out: &mut [f64]) {
-    let pull = matrix.transposed(v.flat().iter().copied());
-    out.iter_mut().enumerate().for_each(|(column, entry)| *entry = pull(column) / diagonal[column]);
-}
-
 /// The factor of the matrix that has these products.
 fn factor(size: usize, mut product: impl FnMut(&Vector, &mut Vector)) -> Option<Cholesky> {
-    let (mut entries, mut unit, mut out) =
-        (Array2::zeros((size, size)), Vector::zeros(size), Vector::zeros(size));
-    for (index, mut row) in entries.outer_iter_mut().enumerate() {
-        unit[index] = 1.0;
-        product(&unit, &mut out);
-        row.assign(&out);
-        unit[index] = 0.0;
+    let (mut rows, mut factor) = (vec![Vector::zeros(size); size], Cholesky::new(size));
+    for (index, row) in rows.iter_mut().enumerate() {
+        product(&Vector::from_shape_fn(size, |i| f64::from(i == index)), row);
     }
-    let mut factor = Cholesky::new(size);
-    factor.factor(|row, column| entries[[row, column]]).then_some(factor)
+    factor.factor(|row, column| rows[row][column]).then_some(factor)
 }
 
-struct Operator<'a, 'p> {
-    matrix: &'a mut Scaled<'p>,
-    diagonal: &'a [f64],
-    columns: &'a [usize],
-    image: &'a mut [f64],
+/// `D - A'A`.
+struct Shifted<'p> {
+    a: ScaledRows<'p>,
+    diagonal: Vector,
+    columns: Vec<usize>,
+    image: Vec<f64>,
 }
 
-impl SymmetricOperator for Operator<'_, '_> {
+impl Shifted<'_> {
+    /// `out += D^-1 A' image`.
+    fn add_divided_transpose(&mut self, out: &mut [f64]) {
+        let pull = self.a.transposed(self.image.iter().copied());
+        out.iter_mut().enumerate().for_each(|(i, entry)| *entry += pull(i) / self.diagonal[i]);
+    }
+}
+
+impl SymmetricOperator for Shifted<'_> {
     fn apply(&mut self, v: &Vector, out: &mut Vector) {
-        self.matrix.product(self.columns, v.flat(), self.image);
-        let pull = self.matrix.transposed(self.image.iter().copied());
-        for (column, (entry, v)) in out.flat_mut().iter_mut().zip(v.flat()).enumerate() {
-            *entry = self.diagonal[column] * v - pull(column);
-        }
+        self.a.product(&self.columns, v.flat(), &mut self.image);
+        let pull = self.a.transposed(self.image.iter().copied());
+        let (diagonal, v) = (self.diagonal.flat(), v.flat());
+        out.flat_mut().iter_mut().enumerate().for_each(|(i, entry)| *entry = diagonal[i] * v[i] - pull(i));
     }
 
     fn precondition(&mut self, r: &Vector, out: &mut Vector) {
-        for ((entry, r), diagonal) in out.flat_mut().iter_mut().zip(r.flat()).zip(self.diagonal) {
-            *entry = r / diagonal;
-        }
+        out.assign(r);
+        *out /= &self.diagonal;
     }
 }

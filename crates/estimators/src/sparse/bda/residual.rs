@@ -1,8 +1,47 @@
 //! A loss as a plain function of the scaled residuals: `|r|^2 / 2`, or a norm.
 
-use bilevel_core::structure::Loss;
+use bilevel_core::SettingError;
+use bilevel_core::structure::{Loss, WeightedRows};
 
-pub(super) fn dot(left: &[f64], right: &[f64]) -> f64 {
+/// A and b with their rows scaled, so that the loss needs no shares.
+#[derive(Clone)]
+pub(crate) struct ScaledRows<'p> {
+    pub(crate) rows: &'p WeightedRows,
+    /// The factor on each row, and its square.
+    pub(crate) scales: Vec<f64>,
+    pub(crate) weights: Vec<f64>,
+    pub(crate) b: Vec<f64>,
+    buffer: Vec<f64>,
+}
+
+impl<'p> ScaledRows<'p> {
+    pub(crate) fn new(rows: &'p WeightedRows, loss: Residual) -> Self {
+        let scales = Vec::from_iter(rows.shares.iter().map(|&share| match loss {
+            Residual::Squared | Residual::L2 => share.sqrt(),
+            Residual::L1 => share,
+            Residual::Linf => f64::from(share > 0.0),
+        }));
+        let scaled = |v: &[f64]| Vec::from_iter(v.iter().zip(&scales).map(|(entry, scale)| entry * scale));
+        Self { rows, weights: scaled(&scales), b: scaled(&rows.targets), buffer: scales.clone(), scales }
+    }
+
+    /// `out = A y`, over the given columns.
+    pub(crate) fn product(&self, columns: &[usize], y: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for &column in columns.iter().filter(|&&column| y[column] != 0.0) {
+            self.rows.matrix.add(column, y[column], out);
+        }
+        out.iter_mut().zip(&self.scales).for_each(|(entry, scale)| *entry *= scale);
+    }
+
+    /// The entries of `A' v`, by column.
+    pub(crate) fn transposed(&mut self, v: impl Iterator<Item = f64>) -> impl Fn(usize) -> f64 {
+        self.buffer.iter_mut().zip(v).zip(&self.scales).for_each(|((entry, v), scale)| *entry = scale * v);
+        |column| self.rows.matrix.dot(column, &self.buffer)
+    }
+}
+
+pub(crate) fn dot(left: &[f64], right: &[f64]) -> f64 {
     left.iter().zip(right).map(|(a, b)| a * b).sum()
 }
 
@@ -15,7 +54,7 @@ fn max_norm(v: &[f64]) -> f64 {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Residual {
+pub(crate) enum Residual {
     Squared,
     L1,
     L2,
@@ -23,26 +62,17 @@ pub(super) enum Residual {
 }
 
 impl Residual {
-    pub(super) fn of(loss: Loss) -> Option<Self> {
+    pub(crate) fn of(loss: Loss) -> Result<Self, SettingError> {
         match loss {
-            Loss::Squared => Some(Self::Squared),
-            Loss::L1 => Some(Self::L1),
-            Loss::L2 => Some(Self::L2),
-            Loss::Linf => Some(Self::Linf),
-            _ => None,
+            Loss::Squared => Ok(Self::Squared),
+            Loss::L1 => Ok(Self::L1),
+            Loss::L2 => Ok(Self::L2),
+            Loss::Linf => Ok(Self::Linf),
+            _ => Err(SettingError::new("the loss is not one of the residuals; use `support-implicit`")),
         }
     }
 
-    /// The factor on a row that takes the place of its share.
-    pub(super) fn row_scale(self, share: f64) -> f64 {
-        match self {
-            Self::Squared | Self::L2 => share.sqrt(),
-            Self::L1 => share,
-            Self::Linf => f64::from(share > 0.0),
-        }
-    }
-
-    pub(super) fn value(self, r: &[f64]) -> f64 {
+    pub(crate) fn value(self, r: &[f64]) -> f64 {
         match self {
             Self::Squared => dot(r, r) / 2.0,
             Self::L1 => sum_norm(r),
@@ -52,7 +82,7 @@ impl Residual {
     }
 
     /// The factor, 1 or more, by which multipliers must shrink to be feasible.
-    pub(super) fn excess(self, z: &[f64]) -> f64 {
+    pub(crate) fn excess(self, z: &[f64]) -> f64 {
         match self {
             Self::Squared => 1.0,
             Self::L1 => max_norm(z).max(1.0),
@@ -62,7 +92,7 @@ impl Residual {
     }
 
     /// The proximal map of `t loss` at c. At a tie it takes the inactive side.
-    pub(super) fn prox(self, t: f64, c: &[f64], out: &mut [f64]) {
+    pub(crate) fn prox(self, t: f64, c: &[f64], out: &mut [f64]) {
         let pairs = out.iter_mut().zip(c);
         match self {
             Self::Squared => pairs.for_each(|(out, c)| *out = c / (1.0 + t)),
@@ -79,7 +109,7 @@ impl Residual {
     }
 
     /// Multiplies v by that map's generalised Jacobian P, which is symmetric.
-    pub(super) fn apply_jacobian(self, t: f64, c: &[f64], v: &mut [f64]) {
+    pub(crate) fn apply_jacobian(self, t: f64, c: &[f64], v: &mut [f64]) {
         match self {
             Self::Squared => v.iter_mut().for_each(|v| *v /= 1.0 + t),
             Self::L1 => v.iter_mut().zip(c).for_each(|(v, c)| *v = if c.abs() > t { *v } else { 0.0 }),

@@ -2,7 +2,8 @@
 
 use bilevel_core::structure::{Loss, Strength};
 
-use super::descent::Quadratic;
+use super::quadratic::Quadratic;
+use crate::sparse::loss::SmoothLoss;
 
 /// Optimality conditions that hold to this share of the terms in a score cannot be improved on.
 const ROUNDING: f64 = 8.0 * f64::EPSILON;
@@ -22,7 +23,7 @@ impl Gap {
     /// The gap of the problem on the `chosen` blocks, which must hold the support. `pulls` is the loss's gradient.
     pub(super) fn new(
         at: &Quadratic<'_>,
-        strengths: &[Strength],
+        x: &[Strength],
         y: &[f64],
         pulls: &[f64],
         chosen: &[usize],
@@ -30,17 +31,10 @@ impl Gap {
         let (mut excess, mut violation, mut terms) = (1.0_f64, 0.0_f64, 0.0);
         let (mut lasso, mut ridge, mut along, mut unpenalised) = (0.0, 0.0, 0.0, 0.0);
         for &index in chosen.iter().filter(|&&index| at.sizes()[index] > 0.0) {
-            let (block, Strength { l1, l2, .. }, size) =
-                (&at.blocks[index], strengths[index], at.sizes()[index]);
+            let (block, Strength { l1, l2, .. }, size) = (&at.blocks[index], x[index], at.sizes()[index]);
             let norm = block.norm(y);
-            let length = |on_y: f64| {
-                block
-                    .columns
-                    .clone()
-                    .map(|column| (pulls[column] + on_y * y[column]).powi(2))
-                    .sum::<f64>()
-                    .sqrt()
-            };
+            let entries = || block.columns.clone().map(|column| (pulls[column], y[column]));
+            let length = |on_y: f64| entries().map(|(pull, y)| (pull + on_y * y).powi(2)).sum::<f64>().sqrt();
             let pull = length(l2);
             violation = violation.max(if norm > 0.0 { length(l2 + l1 / norm) } else { pull - l1 } / size);
             terms += norm * size;
@@ -53,10 +47,10 @@ impl Gap {
                 unpenalised += pull / size;
             }
         }
-        let (loss, cut) = (at.loss.value(at.rows, &at.scores), 1.0 - 1.0 / excess);
+        let (loss, cut) = (at.loss.kind.value(at.loss.rows, &at.loss.scores), 1.0 - 1.0 / excess);
         let objective = loss + lasso + ridge;
-        let (of_loss, slope_size) = match at.loss {
-            Loss::Logistic => (divergence(at, cut), 1.0),
+        let (of_loss, slope_size) = match at.loss.kind {
+            Loss::Logistic => (divergence(&at.loss, cut), 1.0),
             _ => (cut * cut * loss, (2.0 * loss).sqrt()),
         };
         // No scaling makes an intercept's condition hold, so its error is charged to first order like the others.
@@ -73,7 +67,7 @@ impl Gap {
 
 /// The logistic loss's part of the gap: the Kullback-Leibler divergence from the model's probabilities of those
 /// that are moved by `cut` towards the targets.
-fn divergence(at: &Quadratic<'_>, cut: f64) -> f64 {
+fn divergence(at: &SmoothLoss<'_>, cut: f64) -> f64 {
     let of_class = |score: f64, target: f64| {
         let probability = (1.0 / (1.0 + (-score).exp())).max(f64::MIN_POSITIVE);
         let shift = cut * (target - probability);

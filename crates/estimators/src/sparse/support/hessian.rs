@@ -10,93 +10,69 @@ use bilevel_core::structure::Strength;
 use bilevel_core::{Vector, VectorExt};
 use bilevel_linalg::{CgLimits, ConjugateGradient, SymmetricOperator};
 
-use super::descent::Quadratic;
+use super::quadratic::Quadratic;
 use crate::sparse::is_in_support;
 
 /// Added to the diagonal, relative to it. Duplicate columns, or more of them than rows, make H singular.
 const DAMPING: f64 = 1e-11;
 
 /// One block of the support.
-struct Part {
+pub(super) struct Part {
     /// Its places among the support's columns.
-    places: Range<usize>,
-    strength: Strength,
-    norm: f64,
+    pub(super) places: Range<usize>,
+    pub(super) strength: Strength,
+    pub(super) norm: f64,
     /// The penalty's curvature across n, which a single column lacks.
     bend: f64,
 }
 
-pub(super) struct SupportHessian<'a> {
+pub(crate) struct SupportHessian<'a> {
     at: &'a Quadratic<'a>,
-    support: Vec<usize>,
-    parts: Vec<Part>,
-    columns: Vec<usize>,
+    pub(super) parts: Vec<Part>,
+    pub(crate) columns: Vec<usize>,
     /// For each column: its entry of n, and the diagonal of the first two terms of H.
     normal: Vec<f64>,
     diagonal: Vec<f64>,
     change: Vec<f64>,
-    products: u64,
+    pub(crate) products: u64,
 }
 
 impl<'a> SupportHessian<'a> {
     /// The Hessian on those `candidates` that are not 0 or have no penalty.
-    pub(super) fn new(
+    pub(crate) fn new(
         at: &'a Quadratic<'a>,
-        strengths: &[Strength],
+        x: &[Strength],
         y: &[f64],
         candidates: impl Iterator<Item = usize>,
     ) -> Self {
-        let support = Vec::from_iter(candidates.filter(|&block| is_in_support(&at.blocks[block], y)));
-        let (mut parts, mut columns, mut normal, mut diagonal) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-        for &index in &support {
-            let (block, strength, start) = (&at.blocks[index], strengths[index], columns.len());
+        let [mut normal, mut diagonal, change] = [Vec::new(), Vec::new(), vec![0.0; at.curvatures.len()]];
+        let (mut parts, mut columns) = (Vec::new(), Vec::new());
+        for index in candidates.filter(|&block| is_in_support(&at.blocks[block], y)) {
+            let (block, strength, start) = (&at.blocks[index], x[index], columns.len());
             let norm = block.norm(y).max(f64::MIN_POSITIVE);
             for column in block.columns.clone() {
                 columns.push(column);
                 normal.push(y[column] / norm);
-                diagonal.push(at.rows.matrix.weighted_square(column, &at.curvatures) + strength.l2);
+                diagonal.push(at.loss.rows.matrix.weighted_square(column, &at.curvatures) + strength.l2);
             }
             let bend = if block.columns.len() > 1 { strength.l1 / norm } else { 0.0 };
             parts.push(Part { places: start..columns.len(), strength, norm, bend });
         }
-        Self {
-            at,
-            support,
-            parts,
-            columns,
-            normal,
-            diagonal,
-            change: vec![0.0; at.slopes.len()],
-            products: 0,
-        }
-    }
-
-    pub(super) fn columns(&self) -> &[usize] {
-        &self.columns
-    }
-
-    pub(super) fn into_support(self) -> Vec<usize> {
-        self.support
-    }
-
-    pub(super) fn products(&self) -> u64 {
-        self.products
+        Self { at, parts, columns, normal, diagonal, change, products: 0 }
     }
 
     /// Minus the gradient of the expansion and the penalty.
     pub(super) fn downhill(&self) -> Vector {
         let entries = self.parts.iter().flat_map(|part| {
             let slope = part.strength.l1 + part.strength.l2 * part.norm;
-            part.places
-                .clone()
-                .map(move |place| -self.at.pull(self.columns[place]) - slope * self.normal[place])
+            part.places.clone().map(move |i| -self.at.loss.slope(self.columns[i]) - slope * self.normal[i])
         });
         entries.collect()
     }
 
-    /// `H^-1 b` by conjugate gradients, and the relative residual.
-    pub(super) fn solve(&mut self, b: &Vector, tolerance: f64, steps: usize) -> (Vector, f64) {
+    /// `H^-1 b` by conjugate gradients, and the relative residual. With no limit, it takes ample steps.
+    pub(crate) fn solve(&mut self, b: &Vector, tolerance: f64, most_steps: Option<usize>) -> (Vector, f64) {
+        let steps = most_steps.unwrap_or(20 * b.len() + 50);
         let (mut v, limits) = (Vector::zeros(b.len()), CgLimits { steps, tolerance, preconditioned: true });
         // After a breakdown v is the last good iterate, which still points downhill.
         let outcome = ConjugateGradient::new(b.len()).solve(self, b, &mut v, limits);
@@ -106,7 +82,7 @@ impl<'a> SupportHessian<'a> {
 
 impl SymmetricOperator for SupportHessian<'_> {
     fn apply(&mut self, v: &Vector, out: &mut Vector) {
-        let (matrix, v, out) = (&self.at.rows.matrix, v.flat(), out.flat_mut());
+        let (matrix, v, out) = (&self.at.loss.rows.matrix, v.flat(), out.flat_mut());
         self.products += 1;
         self.change.fill(0.0);
         self.columns.iter().zip(v).for_each(|(&column, &entry)| matrix.add(column, entry, &mut self.change));

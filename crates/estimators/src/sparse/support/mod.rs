@@ -1,95 +1,110 @@
-//! Implicit differentiation on the support: the plugin, and the hypergradient of one fold.
+//! The working-set solver: it finds the blocks that matter, solves for them alone, and checks the rest.
 
-mod descent;
 mod gap;
-mod hessian;
+pub(super) mod hessian;
+mod newton;
+mod quadratic;
 mod screen;
-mod solver;
 
-use bilevel_core::setting::Positive;
-use bilevel_core::structure::{Fold, Penalty, Structure};
-use bilevel_core::{Context, Estimator, EstimatorSettings, Feature, Features, Info, Oracles, Plugin};
-use bilevel_core::{SettingError, State, Stateful, Vector, register};
-use hessian::SupportHessian;
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-use solver::Solver;
+use bilevel_core::Work;
+use bilevel_core::structure::{Loss, Strength, Structure, WeightedRows};
+use gap::Gap;
+use quadratic::Quadratic;
+use screen::{NEAR, Screen};
 
-use super::Upper;
-use super::folded::{Fitted, Fitter, Folded, Manner, Request};
+use crate::sparse::folds::Fitted;
+use crate::sparse::{columns_of, narrow};
 
-/// Implicit differentiation on the coefficients that are not 0 (IGJO). The lower problem is solved by coordinate
-/// descent and Newton steps on a working set, from the last solution, until its duality gap is small.
-///
-/// On the support S, it solves `H_SS v = F_S` and returns `-J v`, whatever the number of penalties.
-#[derive(Default, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct SupportImplicit {
-    /// The duality gap to reach, relative to the lower objective. Left out, it is 1e-4 in a coarse search, 1e-7
-    /// in a thorough one, and 1e-11 for the reported model.
-    tolerance: Option<Positive>,
+/// Limits on the working sets of one solve, and on the steps for all of them.
+const MOST_ROUNDS: usize = 200;
+const MOST_STEPS: usize = 2000;
+/// Far from the solution the penalties come down by this factor at a time, which keeps the support small.
+const STAGE: f64 = 4.0;
+/// The share of the gap that is left after solving on a working set which may still lack some blocks.
+const ROUND_GAIN: f64 = 1e-2;
+const STAGE_TOLERANCE: f64 = 1e-2;
+const SWEEPS: usize = 3;
+
+pub(super) struct WorkingSetSolver<'p> {
+    /// After a solve, it is the loss's expansion at the solution.
+    pub(super) quadratic: Quadratic<'p>,
+    screen: Screen,
+    /// The loss's gradient, in the blocks that were last looked at.
+    pulls: Vec<f64>,
+    working: Vec<usize>,
+    /// The penalties of the current stage.
+    staged: Vec<Strength>,
+    before: Vec<f64>,
 }
 
-impl Plugin for SupportImplicit {
-    const INFO: Info = Info::new("support-implicit", "Feng and Simon (2018); Bertrand and others (2022)")
-        .needs(Features::of(&[Feature::Structure, Feature::Gradients]))
-        .offers(Features::of(&[Feature::Direction, Feature::Solved, Feature::Anywhere, Feature::Kinks]))
-        .preference(120);
-}
-register!(estimator, SupportImplicit);
-
-impl EstimatorSettings for SupportImplicit {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let (structure, _) = (oracles.structure()?, oracles.gradients()?);
-        let fitters = structure.folds.iter().map(|fold| Implicit::new(structure, fold)).collect();
-        let manner = Manner::solving(self.tolerance, 1e-2, 1e-14, 20.0);
-        Ok(Box::new(Folded::new(oracles, structure, fitters, manner, context.warnings())))
-    }
-}
-
-struct Implicit<'p> {
-    penalty: &'p Penalty,
-    solver: Solver<'p>,
-    upper: Option<Upper<'p>>,
-    adjoint: Vec<f64>,
-}
-
-impl<'p> Implicit<'p> {
-    fn new(structure: &'p Structure, fold: &'p Fold) -> Self {
+impl<'p> WorkingSetSolver<'p> {
+    pub(super) fn new(structure: &'p Structure, rows: &'p WeightedRows) -> Self {
+        let zeros = vec![0.0; structure.model_size()];
         Self {
-            penalty: &structure.penalty,
-            solver: Solver::new(structure, &fold.train),
-            upper: fold.validation.as_ref().map(|rows| Upper::new(rows, structure.loss)),
-            adjoint: vec![0.0; structure.model_size()],
+            quadratic: Quadratic::new(structure, rows),
+            screen: Screen::new(structure.penalty.blocks.len(), rows.shares.len()),
+            pulls: zeros.clone(),
+            working: Vec::new(),
+            staged: Vec::new(),
+            before: zeros,
         }
     }
-}
 
-impl Fitter for Implicit<'_> {
-    fn fit(&mut self, request: Request<'_>, y: &mut [f64], gradient: Option<&mut Vector>) -> Fitted {
-        let mut fitted = self.solver.solve(request.strengths, y, request.tolerance);
-        let Some((gradient, upper)) = gradient.zip(self.upper.as_mut()) else { return fitted };
-
-        // H_SS v = -F_S, and then the hypergradient is J v.
-        let mut hessian =
-            SupportHessian::new(self.solver.quadratic(), request.strengths, y, 0..self.penalty.blocks.len());
-        upper.move_to(y);
-        let downhill: Vector = hessian.columns().iter().map(|&column| -upper.slope(column)).collect();
-        let (v, residual) = hessian.solve(&downhill, request.accuracy, 20 * downhill.len() + 50);
-        hessian.columns().iter().zip(&v).for_each(|(&column, &entry)| self.adjoint[column] = entry);
-        self.penalty.add_cross_product(request.strengths, y, &self.adjoint, gradient);
-
-        fitted.adjoint_residual = Some(residual);
-        fitted.work.hessian_products += hessian.products();
-        fitted
+    /// Improves y until its relative duality gap is within the tolerance.
+    pub(super) fn solve(&mut self, x: &[Strength], y: &mut [f64], tolerance: f64) -> Fitted {
+        let (mut boost, mut rounds, mut steps, mut work) = (f64::INFINITY, 0, 0, Work::default());
+        self.quadratic.expand_at(y);
+        loop {
+            self.screen.scan(&self.quadratic, x, y, &mut self.pulls, &mut self.working);
+            let gap = Gap::new(&self.quadratic, x, y, &self.pulls, &self.working);
+            work.gradients += 1;
+            let is_solved = gap.is_within(tolerance);
+            if is_solved || rounds == MOST_ROUNDS || steps >= MOST_STEPS || gap.relative.is_nan() {
+                return Fitted {
+                    gap: Some(gap.relative),
+                    fell_short: !is_solved,
+                    adjoint_residual: None,
+                    work,
+                };
+            }
+            boost = if gap.excess > 2.0 * STAGE { boost.min(gap.excess / STAGE) } else { 1.0 };
+            x.clone_into(&mut self.staged);
+            self.staged.iter_mut().for_each(|strength| strength.l1 *= boost);
+            narrow(&mut self.working, self.quadratic.blocks, &self.staged, y, &self.pulls, NEAR);
+            let target = (ROUND_GAIN * gap.relative.min(1.0)).max(tolerance / 2.0);
+            let target = if boost > 1.0 { STAGE_TOLERANCE } else { target };
+            steps += self.descend(y, target, MOST_STEPS - steps, &mut work);
+            rounds += 1;
+        }
     }
-}
 
-/// All that is kept between calls follows from y, or only saves work.
-impl Stateful for Implicit<'_> {
-    fn state(&mut self, _: &mut State<'_>) {}
+    /// Proximal Newton steps on the working set (Lee, Sun and Saunders 2014), of which it returns the number.
+    fn descend(&mut self, y: &mut [f64], tolerance: f64, most_steps: usize, work: &mut Work) -> usize {
+        let Self { quadratic, working, staged, pulls, before, .. } = self;
+        let (blocks, working) = (quadratic.blocks, &*working);
+        let columns = || columns_of(blocks, working);
+        for step in 1..=most_steps {
+            columns().for_each(|column| before[column] = y[column]);
+            let start = quadratic.objective(staged, y, working);
+            quadratic.measure(working);
+            (0..SWEEPS).for_each(|_| quadratic.sweep(staged, y, working));
+            work.hessian_products += newton::descend(quadratic, staged, y, working, step);
+            quadratic.expand_at(y);
+            // The expansion of the squared loss is the loss itself, so its steps need no checking.
+            for _ in 0..if quadratic.loss.kind == Loss::Squared { 0 } else { 40 } {
+                if quadratic.objective(staged, y, working) <= start * (1.0 + 1e-13) {
+                    break;
+                }
+                columns().for_each(|column| y[column] = (y[column] + before[column]) / 2.0);
+                quadratic.expand_at(y);
+            }
+            columns().for_each(|column| pulls[column] = quadratic.loss.slope(column));
+            work.gradients += SWEEPS as u64 + 1;
+            work.proxes += SWEEPS as u64;
+            if Gap::new(quadratic, staged, y, pulls, working).is_within(tolerance) {
+                return step;
+            }
+        }
+        most_steps
+    }
 }

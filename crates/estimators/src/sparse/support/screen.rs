@@ -2,8 +2,9 @@
 
 use bilevel_core::structure::Strength;
 
-use super::descent::Quadratic;
+use super::quadratic::Quadratic;
 use crate::sparse::columns_of;
+use crate::sparse::loss::SmoothLoss;
 
 /// A block whose gradient reaches this share of its penalty may soon join the support.
 pub(super) const NEAR: f64 = 0.85;
@@ -13,48 +14,37 @@ pub(super) const NEAR: f64 = 0.85;
 pub(super) struct Screen {
     bounds: Vec<f64>,
     slopes: Vec<f64>,
-    suspects: Vec<usize>,
     columns: Vec<usize>,
 }
 
 impl Screen {
     pub(super) fn new(blocks: usize, rows: usize) -> Self {
-        Self {
-            bounds: vec![f64::INFINITY; blocks],
-            slopes: vec![0.0; rows],
-            suspects: Vec::new(),
-            columns: Vec::new(),
-        }
+        Self { bounds: vec![f64::INFINITY; blocks], slopes: vec![0.0; rows], columns: Vec::new() }
     }
 
-    /// The blocks that are in the support or near it. Their gradients are written to `pulls`.
+    /// Finds the `suspects`, the blocks that are in the support or near it. Their gradients are written to `pulls`.
     pub(super) fn scan(
         &mut self,
         at: &Quadratic<'_>,
-        strengths: &[Strength],
+        x: &[Strength],
         y: &[f64],
         pulls: &mut [f64],
-    ) -> &[usize] {
-        let moves =
-            at.slopes.iter().zip(&self.slopes).zip(&at.rows.shares).filter(|&(_, &share)| share > 0.0);
+        suspects: &mut Vec<usize>,
+    ) {
+        let SmoothLoss { rows, slopes, .. } = &at.loss;
+        let moves = slopes.iter().zip(&self.slopes).zip(&rows.shares).filter(|&(_, &share)| share > 0.0);
         let drift = moves.map(|((now, then), share)| (now - then) * (now - then) / share).sum::<f64>().sqrt();
-        self.slopes.copy_from_slice(&at.slopes);
+        self.slopes.copy_from_slice(slopes);
         self.bounds.iter_mut().zip(at.sizes()).for_each(|(bound, size)| *bound += drift * size);
 
         let is_clear =
-            |block: usize, bound: f64| bound < NEAR * strengths[block].l1 && at.blocks[block].norm(y) == 0.0;
-        self.suspects.clear();
-        self.suspects.extend((0..self.bounds.len()).filter(|&block| !is_clear(block, self.bounds[block])));
+            |block: usize, bound: f64| bound < NEAR * x[block].l1 && at.blocks[block].norm(y) == 0.0;
+        suspects.clear();
+        suspects.extend((0..self.bounds.len()).filter(|&block| !is_clear(block, self.bounds[block])));
         self.columns.clear();
-        self.columns.extend(columns_of(at.blocks, &self.suspects));
-        at.rows.matrix.dots(&self.columns, &at.slopes, pulls);
-        self.suspects.iter().for_each(|&block| self.bounds[block] = at.blocks[block].norm(pulls));
-        self.suspects.retain(|&block| !is_clear(block, self.bounds[block]));
-        &self.suspects
-    }
-
-    /// What the last scan returned.
-    pub(super) fn suspects(&self) -> &[usize] {
-        &self.suspects
+        self.columns.extend(columns_of(at.blocks, suspects));
+        rows.matrix.dots(&self.columns, slopes, pulls);
+        suspects.iter().for_each(|&block| self.bounds[block] = at.blocks[block].norm(pulls));
+        suspects.retain(|&block| !is_clear(block, self.bounds[block]));
     }
 }

@@ -1,0 +1,44 @@
+//! IGJO: implicit differentiation on the support.
+//!
+//! **Problem.** Choose the penalties x of `f(y) + R(x, y)` for the least validation loss F(y).
+//!
+//! **Assumptions.** f is convex and twice differentiable. The support S of the solution, its blocks that are not 0,
+//! stays the same near x, and the Hessian H of `f + R` is positive definite on it.
+//!
+//! **Algorithm.** Solve the lower problem, solve `H_SS v = -F_S`, and return `J v`, where J is the derivative in x of
+//! R's gradient. One solve serves any number of penalties.
+//!
+//! **Guarantee.** That is the gradient of Phi. Where the support changes, Phi may have a kink.
+//!
+//! **Reference.** Feng and Simon (2018), and Bertrand and others (2022), in our reconstruction.
+
+use bilevel_core::Vector;
+
+use super::folds::{Fitted, Fitter, Request};
+use super::support::WorkingSetSolver;
+use super::support::hessian::SupportHessian;
+
+pub(super) struct Igjo<'p> {
+    pub(super) solver: WorkingSetSolver<'p>,
+    /// The adjoint, of which only the entries on S are read.
+    pub(super) v: Vec<f64>,
+}
+
+impl Fitter for Igjo<'_> {
+    fn fit(&mut self, request: Request<'_, '_>, y: &mut [f64]) -> Fitted {
+        let Request { penalty, x, tolerance, accuracy, upper, gradient } = request;
+        let mut fitted = self.solver.solve(x, y, tolerance); // y = argmin f + R
+        let Some((gradient, upper)) = gradient.zip(upper) else { return fitted };
+
+        let mut hessian = SupportHessian::new(&self.solver.quadratic, x, y, 0..penalty.blocks.len());
+        let upper = upper.move_to(y);
+        let downhill: Vector = hessian.columns.iter().map(|&column| -upper.slope(column)).collect();
+        let (v, residual) = hessian.solve(&downhill, accuracy, None); // H_SS v = -F_S
+        hessian.columns.iter().zip(&v).for_each(|(&column, &entry)| self.v[column] = entry);
+        penalty.add_cross_product(x, y, &self.v, gradient); // J v
+
+        fitted.adjoint_residual = Some(residual);
+        fitted.work.hessian_products += hessian.products;
+        fitted
+    }
+}
