@@ -9,6 +9,7 @@
 
 #[cfg(any(feature = "fetch", feature = "hdf5"))]
 mod atomic;
+mod capacity;
 mod catalog;
 #[cfg_attr(not(feature = "hdf5"), path = "convert_absent.rs")]
 mod convert;
@@ -35,6 +36,7 @@ mod text;
 mod transform;
 mod unscaled;
 
+pub use capacity::check_memory;
 pub use catalog::NamedSet;
 pub use convert::convert;
 pub use deal::{Deal, Dealing};

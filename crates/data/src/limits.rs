@@ -1,7 +1,6 @@
 //! What is refused for its size, before memory is set aside for it.
 
-use std::sync::LazyLock;
-
+use crate::capacity;
 use crate::error::{Result, refuse};
 
 pub(crate) const COLUMNS: usize = 20_000_000;
@@ -9,26 +8,20 @@ pub(crate) const DEGREE: u32 = 20;
 /// Compressed content may grow to this size whatever the ratio.
 const FREELY_UNPACKED: u64 = 64 << 20;
 const COMPRESSION_RATIO: u64 = 500;
-
-/// The memory of the machine, or of its container, where the system tells.
-static MEMORY: LazyLock<u64> = LazyLock::new(|| {
-    let first_number = |path| {
-        let text = std::fs::read_to_string(path).ok()?;
-        text.lines().next()?.split_whitespace().find_map(|word| word.parse::<u64>().ok())
-    };
-    let machine = first_number("/proc/meminfo").map_or(64 << 30, |kilobytes| kilobytes << 10);
-    machine.min(first_number("/sys/fs/cgroup/memory.max").unwrap_or(u64::MAX))
-});
+const FEWER: &str = "use fewer rows or columns";
 
 /// Refuses `what` if its `numbers` values of eight bytes cannot fit. A float, because claims may overflow.
 pub(crate) fn check_memory(numbers: f64, what: impl FnOnce() -> String) -> Result<()> {
-    let (needed, memory) = (8.0 * numbers, *MEMORY as f64);
-    if needed > memory {
-        let (needed, memory) = (needed / 1e9, memory / 1e9);
-        refuse!(
-            "{} would take {needed:.1} GB, and the limit is the machine's {memory:.1} GB; use fewer rows or columns",
-            what()
-        );
+    capacity::check_memory(8.0 * numbers, what(), FEWER)
+}
+
+/// Makes room for `more` items of a file whose size is not known ahead.
+pub(crate) fn reserve<T>(items: &mut Vec<T>, more: usize) -> Result<()> {
+    if items.capacity() - items.len() < more {
+        // Doubling would refuse a file that takes just over half of the memory.
+        let more = more.max(items.len() / 4);
+        capacity::check_memory(more as f64 * size_of::<T>() as f64, "reading on", FEWER)?;
+        items.reserve_exact(more);
     }
     Ok(())
 }

@@ -55,10 +55,11 @@ pub(super) fn read(path: &Path, request: Request) -> Result<Table> {
         let label = parse_line(&lines.text, request.needs_target, &mut entries);
         targets.push(label.map_err(|error| error.at(format_args!("line {}", lines.number)))?);
         line_numbers.push(lines.number);
+        limits::reserve(&mut rows.indices, entries.len())?;
+        limits::reserve(&mut rows.values, entries.len())?;
         rows.indices.extend(entries.iter().map(|entry| entry.0));
         rows.values.extend(entries.iter().map(|entry| entry.1));
         rows.starts.push(rows.values.len());
-        limits::check_memory(1.5 * rows.values.len() as f64, || "the entries".to_owned())?;
     }
     let first_index = Some(usize::from(!rows.indices.contains(&0)));
     let mut table = Table::new("LIBSVM", Schema { first_index, ..Schema::default() }, Cells::Sparse(rows));

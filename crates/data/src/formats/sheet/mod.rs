@@ -105,6 +105,7 @@ impl Reader {
                 continue;
             }
             self.check_length(&record)?;
+            limits::reserve(&mut values, self.fields.len())?;
             for field in &mut self.fields {
                 let value = field.read(record.cell(field.position), self.notation);
                 let value = value
@@ -117,7 +118,6 @@ impl Reader {
             }
             lines.push(line);
             labelled_totals.extend(oddities::is_labelled_total(&record).then_some(line));
-            limits::check_shape(lines.len(), self.fields.len())?;
         }
 
         let mut schema = Schema { named: true, header: self.header, ..Schema::default() };

@@ -52,8 +52,12 @@ impl Worksheet {
         while let Some(cell) = reader.next_cell().map_err(damaged)? {
             let (row, column) = cell.get_position();
             let (line, text) = (row as usize + 1, text(cell.get_value(), settings.decimal));
-            bytes += text.len() + 64;
-            limits::check_memory(bytes as f64 / 8.0, || "the cells".to_owned())?;
+            // One shared string can stand in any number of cells, so the file's size bounds nothing.
+            bytes += text.len() + 32;
+            if bytes > 1 << 24 {
+                limits::check_memory(std::mem::take(&mut bytes) as f64 / 4.0, || "reading on".to_owned())?;
+            }
+            limits::reserve(&mut cells, 1)?;
             if !text.is_empty() && !settings.skip_lines.contains(&line) {
                 cells.push((line, column as usize, text.into_boxed_str()));
             }
