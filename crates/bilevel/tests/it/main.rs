@@ -26,6 +26,7 @@ mod nodes;
 mod own;
 mod pairings;
 mod penalized;
+mod preconditioners;
 mod prox;
 mod resume;
 mod searches;

@@ -112,6 +112,7 @@ impl ProblemSettings for HyperCleaning {
         let mut folds = Folds::new(&data, lay_out(&data.train, labels.given.clone()), trusted)?;
         if self.intercept {
             folds.train[0].anchor_intercepts(context.warnings());
+            folds.train[0].is_uncentred = true;
         }
         let penalties = if units.is_none() { vec![2.0 * self.ridge.get(); features] } else { Vec::new() };
         let cleaning = Cleaning {

@@ -120,4 +120,8 @@ impl Curvature for EmbeddedCurvature<'_> {
     fn cross_product(&mut self, v: &Vector, out: &mut Vector) {
         self.problem.spread(out, |own| self.own.cross_product(v, own));
     }
+
+    fn precondition(&mut self, r: &Vector, out: &mut Vector) {
+        self.own.precondition(r, out);
+    }
 }

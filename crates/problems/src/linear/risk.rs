@@ -30,6 +30,8 @@ pub(crate) struct EmpiricalRisk {
     pub(super) shares: Vec<f64>,
     /// The share of each row, where all are equal.
     pub(super) even_share: Option<f64>,
+    /// Whether it is a softmax with intercepts whose columns keep their offsets, for the preconditioner to undo.
+    pub(crate) is_uncentred: bool,
     /// The curvature put on the mean of the intercepts, and on each of them.
     anchor: (f64, f64),
     smoothness: OnceLock<f64>,
@@ -56,6 +58,7 @@ impl EmpiricalRisk {
                     chosen.iter().map(|&row| weights.as_ref().map_or(1.0, |weights| weights[row])),
                 )?,
                 even_share: weights.is_none().then_some(1.0 / chosen.len() as f64),
+                is_uncentred: false,
                 anchor: (0.0, 0.0),
                 smoothness: OnceLock::new(),
                 gram: OnceLock::new(),
@@ -212,6 +215,16 @@ impl EmpiricalRisk {
     /// The diagonal of [`gram`](Self::gram), without the rest.
     pub(crate) fn gram_diagonal(&self) -> Vec<f64> {
         self.design.gram_diagonal(self.rows(), |i| self.shares[i])
+    }
+
+    /// `A' shares`.
+    pub(super) fn column_sums(&self) -> Vec<f64> {
+        let [zeros, mut sums] = [(); 2].map(|()| vec![0.0; self.columns() * self.outputs()]);
+        self.design.pull_back(self.rows(), &zeros, &mut sums, |i, scores| {
+            scores.fill(self.shares[i]);
+            0.0
+        });
+        sums.into_iter().step_by(self.outputs()).collect()
     }
 
     /// A bound on the Hessian's norm, for all weights and factors up to 1.
