@@ -11,16 +11,16 @@ FILES = [
     "crates/drivers/src/{adam,gossip,schedule}.rs",
     "crates/drivers/src/{prox_gradient/*,lbfgs/memory}.rs",
     "crates/estimators/src/{aid,itd,moreau,single_loop,value_function,aggregation,smoothing}/*.rs",
-    "crates/estimators/src/{lower/joint,lower/nesterov,penalty/pair,penalty/tracker,sparse/*_bda}.rs",
-    "crates/network/src/{local,federated,decentralised/*}.rs",
+    "crates/estimators/src/{unroll,sparse/*_bda}.rs",
+    "crates/solvers/src/{inner/iterate,inner/nesterov,inner/objective,adjoint/series,adjoint/solver}.rs",
+    "crates/network/src/{local,federated/simfbo,decentralised/*}.rs",
 ]
 # The functions that hold a method's own equations, as opposed to its settings, diagnostics and derived steps.
 RULES = (
-    "add_difference advance aggregate apply apply_entry cheaper differentiate direct direction directions estimate "
-    "factor neumann project reverse_step shrink_factor solve step step_theta step_y step_z update"
+    "advance aggregate apply apply_entry cheaper difference differentiate direct direction directions estimate "
+    "extend factor improve lower project prox_step reverse_step shrink_factor solve step "
+    "step_y step_z update upper"
 ).split()
-# Despite its name, this one only fills in the trace.
-DIAGNOSTICS = "Pair.*::estimate"
 # Most mutants fail these within seconds. The others then meet every test.
 MODULES = "golden prox:: drivers:: aid_itd:: single_loop:: derived:: nodes:: failure:: searches::".split()
 QUICK = ["--cargo-arg=--test=it", "--test-package=bilevel", "--", "--", *MODULES]
@@ -34,7 +34,7 @@ def main() -> int:
     parser.add_argument("--in-place", action="store_true", help="mutate this checkout and reuse its build")
     arguments = parser.parse_args()
     command = ["cargo", "mutants", "--workspace", *(f"--file={pattern}" for pattern in FILES)]
-    selection = [f"--re= in (.*::)?({'|'.join(RULES)})$", f"--exclude-re={DIAGNOSTICS}"]
+    selection = [f"--re= in (.*::)?({'|'.join(RULES)})$"]
     listed = subprocess.check_output([*command, "--list", *selection], text=True).splitlines()
     count = min(arguments.count, len(listed))
     sample = [listed[place * len(listed) // count] for place in range(count)]

@@ -56,6 +56,7 @@ pub use bilevel_report::{
     Cell, Comparison, Finished, LowerCheck, Row, RunFolder, Starts, Statistic, Summary, WriteError,
     short_number,
 };
+pub use bilevel_solvers as solvers;
 pub use builder::generated::{drivers, estimators, problems, regularizers, tables};
 /// The earlier name of [`BenchmarkObserver`].
 pub use compare::BenchmarkObserver as Spectator;

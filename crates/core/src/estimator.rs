@@ -2,7 +2,7 @@
 
 use bilevel_linalg::Vector;
 
-use crate::{Bounds, Failure, Stateful, Traffic};
+use crate::{Bounds, DerivedSteps, Failure, Stateful, Traffic};
 
 /// Gives directions for x, and owns everything that it needs for them: y, an adjoint, a random stream.
 pub trait Estimator: Stateful + Send {
@@ -35,7 +35,11 @@ pub trait Estimator: Stateful + Send {
 
     /// Told after each step to what share of its largest norm the gradient mapping has fallen, which only the run
     /// knows: it depends on the regularizer and the bounds.
-    fn follow_gradient(&mut self, _share: f64) {}
+    fn follow_gradient(&mut self, share: f64) {
+        if let Some(steps) = self.derived_steps() {
+            steps.follow_gradient(share);
+        }
+    }
 
     /// Called once at the final x, to take a y step that is still owed or to check an assumption there.
     fn finish(&mut self, _x: &Vector) -> Result<(), Failure> {
@@ -55,7 +59,12 @@ pub trait Estimator: Stateful + Send {
     /// Shortens whichever steps were derived rather than given, and says whether there were any.
     /// The run calls it after going back to a point from before a divergence.
     fn back_off(&mut self) -> bool {
-        false
+        self.derived_steps().is_some_and(DerivedSteps::back_off)
+    }
+
+    /// The rule that derives its steps, through which the run tunes them.
+    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
+        None
     }
 }
 

@@ -13,6 +13,7 @@
 mod bounds;
 mod context;
 mod demand;
+mod derived;
 mod differenced;
 mod draws;
 mod driver;
@@ -42,6 +43,7 @@ pub use bilevel_linalg::{Alone, Communicator, Pool, Random, SingleProcess, Vecto
 pub use bounds::Bounds;
 pub use context::{Context, Warnings};
 pub use demand::Demand;
+pub use derived::DerivedSteps;
 pub use differenced::Differenced;
 pub use draws::Draws;
 pub use driver::{Driver, Plan, Progress};

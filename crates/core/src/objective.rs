@@ -2,7 +2,7 @@
 
 use bilevel_linalg::{Vector, VectorExt};
 
-use crate::{Estimate, Estimator, Failure, Hints, Oracles, Regularizer, State, Stateful};
+use crate::{DerivedSteps, Estimate, Estimator, Failure, Hints, Oracles, Regularizer, State, Stateful};
 
 /// An estimator and a regularizer. It lets no result through that is not finite, chooses how accurate estimates
 /// must be, and remembers the best point.
@@ -65,6 +65,11 @@ impl<'a> Objective<'a> {
         let estimate = self.trusted(estimate)?;
         finite(self.estimator.y().is_finite(), "y")?;
         self.take_in(x, estimate)
+    }
+
+    /// See [`Estimator::derived_steps`].
+    pub fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
+        self.estimator.derived_steps()
     }
 
     /// See [`Estimator::move_copies`].

@@ -1,11 +1,14 @@
 //! Hypergradient estimators, a folder for each family. Reach them by kind, through the registry of `bilevel-core`.
 //!
+//! A method's file holds its state and its step, under its paper's name. Its keys are in the family's settings.rs,
+//! and every step that they leave out comes from `bilevel-solvers`.
+//!
 //! | Kind | Source |
 //! |---|---|
 //! | `active-set` | our own combination of projected Newton steps and implicit differentiation |
 //! | `aid` | Chen, Kailkhura and Zhou (2023), equation 1 |
 //! | `itd` | the same paper's iterative differentiation; the reverse recursion is our reconstruction |
-//! | `moreau` | Liu, Liu, Yao, Zeng and Zhang (2024), equations 9 to 13; the constants of its certified steps are our own |
+//! | `moreau` (MEHA) | Liu, Liu, Yao, Zeng and Zhang (2024), equations 9 to 13; the constants of its certified steps are our own |
 //! | `f2sa` | Kwon et al. (2023), as in section 3.4 of Ma (2024) |
 //! | `bome` | B. Liu et al. (2022), as in equations 3.14 to 3.16 of Ma (2024) |
 //! | `bvfim` | R. Liu et al. (2021), as in equations 3.11 to 3.13 of Ma (2024); the inner steps are our reconstruction |
@@ -23,19 +26,23 @@
 //! | `vf-idca` | Gao, Ye, Yin, Zeng and Zhang (2022), in our reconstruction |
 
 mod active_set;
+mod aggregate;
 mod aggregation;
 mod aid;
 mod itd;
-mod lower;
 mod moreau;
-mod penalty;
+mod plugin;
+mod released;
 mod single_loop;
 mod smoothing;
 mod sparse;
+mod unroll;
 mod value_function;
 
 pub use active_set::{LowerVerdict, examine_lower};
-pub use lower::descend_lower;
-// For the estimators of `bilevel-network`.
 #[doc(hidden)]
-pub use lower::{Decay, Pacing, Work, rough_spectrum};
+pub use bilevel_solvers::Decay;
+pub use bilevel_solvers::descend_lower;
+#[doc(hidden)]
+#[allow(deprecated)]
+pub use released::{Pacing, Work, rough_spectrum};

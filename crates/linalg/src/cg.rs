@@ -27,6 +27,13 @@ pub struct CgLimits {
     pub preconditioned: bool,
 }
 
+impl CgLimits {
+    /// A preconditioned solve to a tolerance, with steps to spare: rounding can make it need several times `size`.
+    pub fn until(tolerance: f64, size: usize) -> Self {
+        Self { steps: (100 + 10 * size).min(20_000), tolerance, preconditioned: true }
+    }
+}
+
 /// Where conjugate gradients ended.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]

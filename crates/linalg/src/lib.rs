@@ -29,5 +29,5 @@ pub use factor::{Svd, symmetric_eigenvalues};
 pub use isa::Isa;
 pub use matrix::{Matrix, Row, SharedMatrix, SparseError, SparseMatrix};
 pub use random::Random;
-pub use spectrum::{Spectrum, extreme_eigenvalues};
+pub use spectrum::{Spectrum, extreme_eigenvalues, preconditioned_eigenvalues};
 pub use vector::{Vector, VectorExt};

@@ -3,18 +3,28 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bilevel_core::{Context, Feature, Features, Info, Oracles, Pool, Quality, SettingError, State};
+use bilevel_core::{
+    Communicator, Context, Estimator, Feature, Features, Info, Oracles, Quality, SettingError, State,
+};
 use bilevel_core::{Traffic, Vector, VectorExt, Warnings, Work};
 use bilevel_linalg::Spectrum;
+use bilevel_solvers::{Metric, StepRule};
 use rayon::prelude::*;
 
 use crate::local::Local;
-use crate::{Network, Role};
+use crate::settings::{Network, Role};
 
 /// From this size of y, a node's step is worth waking a thread for.
 const WORTH_SHARING: usize = 128;
 /// An adjoint that moves by more than this share of its size in a step is still far off.
 const UNSETTLED: f64 = 0.01;
+
+pub(crate) type Built<'p> = Result<Box<dyn Estimator + 'p>, SettingError>;
+
+/// The nodes' parts may be all that a problem offers, and then it has no preconditioner.
+pub(crate) fn step_rule<'p>(oracles: &'p Oracles<'p>, context: &Context) -> StepRule<'p> {
+    StepRule::new(oracles, context).unwrap_or_else(|_| StepRule::for_values(oracles.problem()))
+}
 
 /// The description of a method on a network, which offers `direction` as its way to move x.
 pub(crate) const fn networked(kind: &'static str, citation: &'static str, direction: Feature) -> Info {
@@ -32,7 +42,7 @@ pub(crate) const fn networked(kind: &'static str, citation: &'static str, direct
 pub(crate) struct Cluster<'p> {
     oracles: &'p Oracles<'p>,
     pub(crate) network: Arc<Network>,
-    pub(crate) pool: Arc<dyn Pool>,
+    pub(crate) pool: Arc<dyn Communicator>,
     pub(crate) hosted: Range<usize>,
     /// p_i, for every node.
     pub(crate) weights: Vec<f64>,
@@ -51,6 +61,7 @@ impl<'p> Cluster<'p> {
         oracles: &'p Oracles<'p>,
         context: &Context,
         role: Role,
+        metric: &Metric<'p>,
     ) -> Result<(Self, Vec<Local<'p>>), SettingError> {
         let network = Network::of(context, role)?;
         let (problem, nodes) = (oracles.problem(), network.graph.nodes());
@@ -65,8 +76,9 @@ impl<'p> Cluster<'p> {
         let factor =
             |node: usize| if role == Role::Decentralised { nodes as f64 * weights[node] } else { 1.0 };
         let shards = oracles.shards(hosted.clone(), nodes)?.iter().zip(hosted.clone());
-        let locals =
-            shards.map(|(shard, node)| Local::new(&**shard, factor(node))).collect::<Result<_, _>>()?;
+        let locals = shards
+            .map(|(shard, node)| Local::new(&**shard, factor(node), metric.clone()))
+            .collect::<Result<_, _>>()?;
         let cluster = Self {
             oracles,
             pool: network.pool(),

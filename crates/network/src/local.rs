@@ -1,8 +1,8 @@
 //! One node's oracles.
 
 use bilevel_core::{Curvature, Gradients, Level, Problem, SettingError, Vector, VectorExt, Work};
-use bilevel_estimators::rough_spectrum;
 use bilevel_linalg::Spectrum;
+use bilevel_solvers::Metric;
 
 /// x, y and the adjoint v, or a direction for each.
 #[derive(Clone)]
@@ -45,13 +45,15 @@ pub(crate) fn project(point: &mut Vector, radius: Option<f64>) -> bool {
 pub(crate) struct Local<'p> {
     gradients: &'p dyn Gradients,
     curvature: Box<dyn Curvature + 'p>,
+    /// Every node steps y and v in the same one.
+    metric: Metric<'p>,
     factor: f64,
     sizes: (usize, usize),
     pub(crate) work: Work,
 }
 
 impl<'p> Local<'p> {
-    pub(crate) fn new(shard: &'p dyn Problem, factor: f64) -> Result<Self, SettingError> {
+    pub(crate) fn new(shard: &'p dyn Problem, factor: f64, metric: Metric<'p>) -> Result<Self, SettingError> {
         let (gradients, second_order) = (shard.gradients().zip(shard.second_order())).ok_or_else(|| {
             SettingError::new("a node's problem needs gradients and Hessian-vector products")
         })?;
@@ -59,6 +61,7 @@ impl<'p> Local<'p> {
         Ok(Self {
             gradients,
             curvature: second_order.curvature(Level::Lower),
+            metric,
             factor,
             sizes,
             work: Work::default(),
@@ -92,19 +95,26 @@ impl<'p> Local<'p> {
         scaled(self.factor, self.sizes.0, |out| self.curvature.cross_product(v, out))
     }
 
+    /// A direction for y or v, in the metric of their steps.
+    pub(crate) fn in_metric(&mut self, direction: impl FnOnce(&mut Self) -> Vector) -> Vector {
+        let mut direction = direction(self);
+        self.metric.apply(&mut direction);
+        direction
+    }
+
     /// SOBA's directions at a point. That for v has SOBA's sign, the opposite of the survey's.
     pub(crate) fn directions(&mut self, Triple { x, y, v }: &Triple) -> Triple {
         self.move_to(x, y);
         Triple {
-            y: self.gradient_y(Level::Lower, x, y), // (4.4)
-            v: self.hessian_product(v) - self.gradient_y(Level::Upper, x, y), // (4.5)
-            x: self.upper_gradient_x(x, y) - self.cross_product(v), // (4.6)
+            y: self.in_metric(|own| own.gradient_y(Level::Lower, x, y)), // (4.4)
+            v: self.in_metric(|own| own.hessian_product(v) - own.gradient_y(Level::Upper, x, y)), // (4.5)
+            x: self.upper_gradient_x(x, y) - self.cross_product(v),      // (4.6)
         }
     }
 
     pub(crate) fn spectrum(&mut self, x: &Vector, y: &Vector) -> Spectrum {
         self.move_to(x, y);
-        rough_spectrum(y.len(), |v, out| *out = self.hessian_product(v))
+        self.metric.clone().spectrum(y.len(), |v, out| *out = self.hessian_product(v))
     }
 }
 

@@ -29,3 +29,17 @@ fn the_leader_takes_half_of_the_market_with_either_estimator() {
         assert!((x - 4.0).abs() < 1e-3 && (y - 2.0).abs() < 1e-3, "{text}");
     }
 }
+
+#[test]
+fn the_estimators_steps_follow_the_problem() {
+    // Phi = (x - 3)^2, under lower levels on which any one fixed step would diverge or crawl.
+    for lower in ["0.01 * (y - x)^2", "100 * (y - x)^2"] {
+        let folder = tempfile::tempdir().unwrap();
+        let (config, out) = (folder.path().join("c.toml"), folder.path().join("run"));
+        let problem = format!("kind = 'formula', upper = '(y - 3)^2', lower = '{lower}', x.x = 0, y.y = 0");
+        std::fs::write(&config, format!("problem = {{ {problem} }}\nestimator.kind = 'nudged'")).unwrap();
+        let text = stdout(&["run", config.to_str().unwrap(), "--json", "--out", out.to_str().unwrap()]);
+        let summary: serde_json::Value = serde_json::from_str(&text).unwrap();
+        assert!((summary["x"][0].as_f64().unwrap() - 3.0).abs() < 1e-2, "{text}");
+    }
+}

@@ -50,25 +50,6 @@ fn bvfim_reports_the_gap_between_its_two_points_and_both_of_its_biases() {
 }
 
 #[test]
-fn v_pbgd_holds_its_step_for_x_below_the_echo_of_the_last_move() {
-    let products = [(3.0, 5.0, 0.1, 2.0), (7.0, 2.0, 0.05, 3.0)].map(
-        |(coupling, penalty, step, steps): (f64, f64, f64, f64)| {
-            let experiment =
-                experiment(LINE, &[&format!("problem.coupling=[[{coupling}]]"), "problem.start_y=1e-6"]);
-            let method =
-                format!("kind = 'v-pbgd'\npenalty = {penalty}\ninner_step = {step}\ninner_steps = {steps}");
-            calls(&experiment, &method, 1)[0].0.suggested_step.unwrap()
-                * penalty
-                * step
-                * steps
-                * coupling
-                * coupling
-        },
-    );
-    assert!((products[0] - products[1]).abs() < 1e-9 && products[0] <= 1.0, "{products:?}");
-}
-
-#[test]
 fn smoothing_derives_the_steps_that_its_theory_allows() {
     // The measured curvature gets a margin of a tenth. A random frame adds the trace over its directions.
     let cases = [

@@ -3,6 +3,7 @@
 use bilevel_core::{
     Driver, Estimate, Failure, Hints, Objective, Plan, Progress, State, Stateful, Vector, VectorExt,
 };
+use ndarray::azip;
 
 use crate::schedule::Schedule;
 
@@ -11,6 +12,10 @@ const FIRST_MOVE: f64 = 0.1;
 
 pub(super) struct ProxGradient {
     given_step: Option<f64>,
+    /// A factor on the given step for each entry.
+    given_scales: Option<Vector>,
+    /// Whether the step is a setting, the driver's or the estimator's.
+    is_given: bool,
     momentum: f64,
     schedule: Schedule,
     hints: Hints,
@@ -24,13 +29,23 @@ pub(super) struct ProxGradient {
     previous_direction: Vector,
     direction: Vector,
     next_x: Vector,
+    steps: Vector,
 }
 
 impl ProxGradient {
-    pub(super) fn new(given_step: Option<f64>, momentum: f64, schedule: Schedule, plan: &Plan) -> Self {
+    pub(super) fn new(
+        given_step: Option<f64>,
+        given_scales: Option<Vector>,
+        momentum: f64,
+        schedule: Schedule,
+        plan: &Plan,
+    ) -> Self {
         let zeros = || Vector::zeros(plan.size);
         Self {
             given_step,
+            given_scales,
+            is_given: given_step.is_some(),
+            steps: zeros(),
             momentum,
             schedule,
             hints: plan.hints,
@@ -51,7 +66,7 @@ impl ProxGradient {
             return Some(step * estimate.step_scale);
         }
         // Momentum lengthens a steady step by 1/(1 - momentum).
-        let factor = self.safety_factor * (1.0 - self.momentum).max(0.01);
+        let factor = if self.is_given { 1.0 } else { self.safety_factor } * (1.0 - self.momentum).max(0.01);
         estimate.suggested_step.or_else(|| self.adapt(x)).map(|step| factor * step)
     }
 
@@ -83,12 +98,24 @@ impl Driver for ProxGradient {
     }
 
     fn step(&mut self, x: &mut Vector, objective: &mut Objective<'_>) -> Result<Progress, Failure> {
+        self.is_given |= objective.derived_steps().is_some_and(|steps| !steps.derives_x_step());
         let estimate = objective.estimate(x, &mut self.direction)?;
         let base = self.base_step(x, &estimate).unwrap_or(1.0);
-        let step = base * self.schedule.factor(self.taken);
-        let regularizer = objective.regularizer();
+        let (step, regularizer) = (base * self.schedule.factor(self.taken), objective.regularizer());
         let stationarity = regularizer.descend(x, &self.direction, base, &mut self.next_x);
-        if step != base || self.momentum > 0.0 {
+        let derived = objective.derived_steps().filter(|_| !self.is_given && regularizer.is_separable());
+        if let Some(scales) = self.given_scales.as_ref().or(derived.and_then(|steps| steps.x_scales())) {
+            if !regularizer.is_separable() {
+                let advice = "this regularizer couples the entries of x, which must share a step; remove `driver.scales`";
+                return Err(Failure::Other(advice.to_owned()));
+            }
+            let momentum = self.momentum;
+            self.steps.zip_mut_with(scales, |own, scale| *own = step * scale);
+            azip!((next in &mut self.next_x, &x in &*x, &previous in &self.previous_x, &step in &self.steps, &slope in &self.direction) {
+                *next = x - step * slope + momentum * (x - previous);
+            });
+            regularizer.prox_entries(&self.steps, &mut self.next_x);
+        } else if step != base || self.momentum > 0.0 {
             for (i, next) in self.next_x.iter_mut().enumerate() {
                 *next = x[i] - step * self.direction[i] + self.momentum * (x[i] - self.previous_x[i]);
             }
@@ -104,7 +131,7 @@ impl Driver for ProxGradient {
 
     fn back_off(&mut self) -> bool {
         self.safety_factor /= 2.0;
-        self.given_step.is_none()
+        !self.is_given
     }
 }
 

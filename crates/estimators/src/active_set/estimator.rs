@@ -11,7 +11,7 @@ const BLEND: f64 = 1e-7;
 /// The relative step that differences the term's gradient in x along the adjoint.
 const TERM_STEP: f64 = 1e-7;
 
-pub(super) struct OnFace<'p> {
+pub(super) struct ActiveSet<'p> {
     search: Search<'p>,
     term: Option<&'p dyn LowerTerm>,
     accuracy: f64,
@@ -28,7 +28,7 @@ pub(super) struct OnFace<'p> {
     behind: Vector,
 }
 
-impl<'p> OnFace<'p> {
+impl<'p> ActiveSet<'p> {
     pub(super) fn new(
         oracles: &'p Oracles<'p>,
         scattered: usize,
@@ -134,7 +134,7 @@ impl<'p> OnFace<'p> {
     }
 }
 
-impl Estimator for OnFace<'_> {
+impl Estimator for ActiveSet<'_> {
     fn estimate(&mut self, x: &Vector, _: f64, direction: &mut Vector) -> Result<Estimate, Failure> {
         let blend = self.solve_lower(x)?;
         let (mut estimate, error) = self.value_at_solution(x, blend)?;
@@ -179,7 +179,7 @@ impl Estimator for OnFace<'_> {
     }
 }
 
-impl Stateful for OnFace<'_> {
+impl Stateful for ActiveSet<'_> {
     fn state(&mut self, state: &mut State<'_>) {
         state.vector("y", &mut self.y).flag("is_one_of_many", &mut self.is_one_of_many);
     }

@@ -6,9 +6,9 @@
 
 use bilevel_core::{Bounds, Curvature, Level, Oracles, SettingError, Vector, VectorExt};
 use bilevel_linalg::{Spectrum, SymmetricOperator, extreme_eigenvalues};
+use bilevel_solvers::LowerObjective;
 
 use super::jacobian::ProxJacobian;
-use crate::lower::Composite;
 
 /// Enough to find L to within the factor of 2 that s leaves.
 const LANCZOS_STEPS: usize = 8;
@@ -50,7 +50,7 @@ impl Blended<'_> {
 
 pub(super) struct Face<'p> {
     pub(super) curvature: Blended<'p>,
-    lower: Composite<'p>,
+    lower: LowerObjective<'p>,
     bounds: Option<&'p Bounds>,
     jacobian: Option<ProxJacobian<'p>>,
     /// The entries that a bound holds. With a term there are none: its prox includes the bounds.
@@ -70,7 +70,7 @@ impl<'p> Face<'p> {
         let (lower, upper) = (oracles.curvature(Level::Lower)?, oracles.curvature(Level::Upper)?);
         Ok(Self {
             curvature: Blended { lower, upper, blend: 0.0, of_y, of_x: problem.start_x() },
-            lower: Composite::new(oracles)?,
+            lower: LowerObjective::new(oracles)?,
             bounds: problem.y_bounds(),
             jacobian: oracles.lower_term().map(|term| ProxJacobian::new(term, size)),
             is_held: vec![false; size],

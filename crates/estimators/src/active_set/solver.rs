@@ -3,9 +3,9 @@
 
 use bilevel_core::{Failure, Level, Oracles, Random, SettingError, Vector, VectorExt};
 use bilevel_linalg::{Breakdown, CgLimits, ConjugateGradient, SymmetricOperator};
+use bilevel_solvers::LowerObjective;
 
 use super::face::Face;
-use crate::lower::{Composite, most_cg_steps};
 
 const MOST_STEPS: usize = 300;
 /// Trials of one line search, each this many times shorter than the last.
@@ -26,7 +26,7 @@ pub(super) struct Point {
 }
 
 pub(super) struct Solver<'p> {
-    pub(super) lower: Composite<'p>,
+    pub(super) lower: LowerObjective<'p>,
     pub(super) face: Face<'p>,
     /// Where the last solve ended, also if it failed.
     pub(super) here: Point,
@@ -57,7 +57,7 @@ impl<'p> Solver<'p> {
         let (zeros, mut random) = (|| Vector::zeros(size), Random::new(0, "generic"));
         let here = Point { y: zeros(), value: f64::NAN, gradient: zeros() };
         Ok(Self {
-            lower: Composite::new(oracles)?,
+            lower: LowerObjective::new(oracles)?,
             face: Face::new(oracles)?,
             generic: Vector::from_shape_simple_fn(size, || {
                 random.uniform(0.5, 1.0).copysign(random.normal())
@@ -255,7 +255,7 @@ fn solve(
 ) -> Result<f64, Breakdown> {
     face.restrict(b);
     u.fill(0.0);
-    let limits = CgLimits { steps: most_cg_steps(u.len()), tolerance, preconditioned: true };
+    let limits = CgLimits::until(tolerance, u.len());
     cg.solve(face, b, u, limits).map(|outcome| outcome.residual)
 }
 

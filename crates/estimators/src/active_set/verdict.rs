@@ -2,7 +2,6 @@
 
 use bilevel_core::{Oracles, Problem, Random, Vector, VectorExt, scatter};
 
-use super::is_convex;
 use super::search::Search;
 
 /// Scattered starts for a y of up to `SMALL` entries, and for a larger one.
@@ -38,7 +37,7 @@ pub fn examine_lower(
     random: &mut Random,
 ) -> Option<LowerVerdict> {
     let mut starts = Vec::new();
-    if !is_convex(problem) {
+    if !problem.convexity().is_convex() {
         let count = if y.len() <= SMALL { STARTS.0 } else { STARTS.1 };
         starts = scatter(&problem.start_y(), problem.y_bounds(), count, random);
         let nudge = y.mapv(|entry| NUDGE * (1.0 + entry.abs()) * random.normal());

@@ -1,126 +1,70 @@
-//! BDA: iterative differentiation through steps on a fading mix of both objectives.
+//! BDA, bilevel descent aggregation.
+//!
+//! **Problem.** Minimise F over x and over the lower solutions, of which there may be many.
+//!
+//! **Assumptions.** f is convex in y, F is strongly convex in y, and both are twice differentiable.
+//!
+//! **Algorithm.** Steps on a fading mix of both objectives, and the reverse pass through them:
+//!
+//! ```text
+//! for t in 0..T:  y -= s (a_t F_y + (1 - a_t) f_y),    a_t = a_0 / (t + 1)
+//! d_x = the derivative in x of F(x, y_T(x))
+//! ```
+//!
+//! **Guarantee.** We check that d_x is that derivative, against finite differences.
+//!
+//! **Reference.** Liu, Mu, Yuan, Zeng and Zhang (2020). The steps are our reconstruction.
 
-use bilevel_core::setting::{Count, Fraction, Positive};
-use bilevel_core::{Context, Estimate, Estimator, EstimatorSettings, Failure, Feature, Features, Gradients};
-use bilevel_core::{Info, Level, Oracles, Plugin, Quality, SettingError, State, Stateful, Vector};
-use bilevel_core::{VectorExt, register};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, Gradients, Level, Quality};
+use bilevel_core::{State, Stateful, Vector, VectorExt};
+use bilevel_solvers::{StepKey, StepRule, WarmStart};
 
-use super::{USUAL_ITERATIONS, enough_steps};
-use crate::itd::{Span, Unroll};
-use crate::lower::{CHOOSING, Conditioning, OuterStep, Pace, TWICE_DIFFERENTIABLE, WarmStart, condition};
+use crate::unroll::{Span, Unroll};
 
-/// Bilevel descent aggregation: step t on y, from 0, descends `a F + (1 - a) f` with `a = aggregation / (t + 1)`, which
-/// leads y to the lower solution that F likes best. F is then differentiated through the steps.
-///
-/// F's pull leaves a bias of the order of `aggregation / inner_steps`, unless it vanishes at the solution.
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct Bda {
-    /// The first a. Left out, it is 0 for a strongly convex lower level; otherwise it is 0.9, with F scaled to the
-    /// curvature of f.
-    aggregation: Option<Fraction>,
-    /// Steps on y for each estimate (T). Left out, they grow with the condition number, from 20 to 200.
-    inner_steps: Option<Count>,
-    /// The step size for y. Left out, it is 1/L.
-    inner_step: Option<Positive>,
-    /// Whether y starts from the last estimate's, and not from the problem's start.
-    warm_start: bool,
+pub(super) struct Bda<'p> {
+    pub(super) f: &'p dyn Gradients,
+    pub(super) y: WarmStart,
+    pub(super) unroll: Unroll<'p>,
+    pub(super) rule: StepRule<'p>,
+    pub(super) steps: StepKey,
+    pub(super) s: StepKey,
+    pub(super) f_y: Vector,
 }
 
-impl Default for Bda {
-    fn default() -> Self {
-        Self { aggregation: None, inner_steps: None, inner_step: None, warm_start: true }
-    }
-}
+impl Estimator for Bda<'_> {
+    fn estimate(&mut self, x: &Vector, _: f64, d_x: &mut Vector) -> Result<Estimate, Failure> {
+        let Self { f, unroll, rule, steps, s, f_y, .. } = self;
+        let y = self.y.begin();
+        let smoothness = unroll.aggregate.measure(rule, x, y)?;
+        let (steps, s) = (rule.length(*steps, false), rule.or(*s, 1.0 / smoothness));
+        let unrolled = unroll.differentiate(x, y, s.into(), Span::whole(steps), d_x)?;
 
-impl Plugin for Bda {
-    const INFO: Info =
-        Info::new("bda", "Liu, Mu, Yuan, Zeng and Zhang (2020); the steps are our reconstruction")
-            .needs(TWICE_DIFFERENTIABLE)
-            .assumes(Features::of(&[Feature::ConvexLower]))
-            .offers(CHOOSING);
-}
-register!(estimator, Bda);
-
-impl EstimatorSettings for Bda {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        _: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let y = oracles.problem().start_y();
-        Ok(Box::new(Aggregating {
-            settings: self.clone(),
-            gradients: oracles.gradients()?,
-            unroll: Unroll::aggregating(oracles, self.aggregation)?,
-            conditioning: Conditioning::new(oracles)?,
-            lower: WarmStart::new(y.clone(), self.warm_start),
-            outer: OuterStep::new(oracles.problem()),
-            gradient: y,
-        }))
-    }
-}
-
-struct Aggregating<'p> {
-    settings: Bda,
-    gradients: &'p dyn Gradients,
-    unroll: Unroll<'p>,
-    conditioning: Conditioning<'p>,
-    lower: WarmStart,
-    outer: OuterStep,
-    gradient: Vector,
-}
-
-impl Estimator for Aggregating<'_> {
-    fn estimate(&mut self, x: &Vector, _: f64, direction: &mut Vector) -> Result<Estimate, Failure> {
-        let (y, aggregate) = (self.lower.begin(), &mut self.unroll.aggregate);
-        aggregate.derive_weight(x, y)?;
-        let (steps, step) = match (self.settings.inner_steps, self.settings.inner_step) {
-            (Some(steps), Some(step)) => (steps.get(), step.get()),
-            (steps, step) => {
-                let bounds = self.conditioning.bounds(x, y)?;
-                let steps = steps.map_or(enough_steps(bounds), Count::get);
-                self.outer.settles_in(condition(bounds.least, bounds.greatest) / steps as f64);
-                let step =
-                    step.map_or_else(|| 1.0 / aggregate.smoothness(bounds.greatest, x, y), Positive::get);
-                (steps, step)
-            }
-        };
-        let pace = Pace { step, momentum: 0.0 };
-        let unrolled = self.unroll.differentiate(x, y, pace, Span::whole(steps), direction)?;
-
-        self.gradients.gradient_y(Level::Lower, x, y, &mut self.gradient);
-        let mut estimate = Estimate::new(Quality::Tracking);
-        estimate.y_error = step * self.gradient.norm();
-        estimate.value = Some(unrolled.value);
-        estimate.lower_residual = Some(self.gradient.norm());
-        estimate.adjoint_residual = Some(unrolled.leftover);
-        estimate.suggested_step = Some(self.outer.suggest(x, direction, 1.0));
-        self.lower.commit();
+        f.gradient_y(Level::Lower, x, y, f_y);
+        rule.set_pace(steps as f64, 1.0);
+        let mut estimate = rule.report(x, d_x, Quality::Tracking);
+        (estimate.value, estimate.adjoint_residual) = (Some(unrolled.value), Some(unrolled.leftover));
+        (estimate.lower_residual, estimate.y_error) = (Some(f_y.norm()), s * f_y.norm());
+        self.y.commit();
         Ok(estimate)
     }
 
     fn y(&self) -> &Vector {
-        self.lower.committed()
+        self.y.committed()
     }
 
     fn usual_iterations(&self) -> usize {
-        USUAL_ITERATIONS
+        self.rule.usual_iterations(40)
     }
 
-    fn back_off(&mut self) -> bool {
-        self.conditioning.back_off();
-        self.settings.inner_step.is_none()
+    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
+        Some(&mut self.rule)
     }
 }
 
-impl Stateful for Aggregating<'_> {
+impl Stateful for Bda<'_> {
     fn state(&mut self, state: &mut State<'_>) {
-        self.lower.state(state);
+        self.y.state(state);
         self.unroll.aggregate.state(state);
-        self.conditioning.state(state);
-        self.outer.state(state);
+        self.rule.state(state);
     }
 }

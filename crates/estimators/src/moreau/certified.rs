@@ -3,13 +3,21 @@
 //! The paper says only that short enough steps exist. The constants here are our own, for the weight
 //! `C = kappa = 1/gamma - rho` on the error of theta.
 
-use bilevel_core::setting::{NonNegative, Positive};
+use bilevel_core::setting::{Fraction, NonNegative, Positive};
 use bilevel_core::{Problem, SettingError};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::Moreau;
-use super::estimator::Steps;
+/// The settings that the proof bears on, and the step for x that it allows.
+#[derive(Clone, Copy)]
+pub(super) struct Steps {
+    pub(super) alpha: Option<f64>,
+    pub(super) y_step: Option<Positive>,
+    pub(super) inner_step: Option<Positive>,
+    pub(super) momentum: Option<Fraction>,
+    pub(super) smoothing: Option<Positive>,
+    pub(super) penalty: Option<Positive>,
+}
 
 /// Bounds that hold for every x and y.
 #[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
@@ -68,44 +76,57 @@ impl Bounds {
     }
 }
 
-/// The longest certified steps and the first penalty. A given setting is kept, or refused if the proof excludes it.
-pub(super) fn steps(settings: &Moreau, problem: &dyn Problem) -> Result<(Steps, Positive), SettingError> {
-    let Bounds { upper, lower, term, modulus, term_modulus } =
-        Bounds::of(problem, settings.constants.unwrap_or_default())?;
-    if settings.momentum.is_some_and(|momentum| momentum.get() > 0.0) {
-        return Err(SettingError::at(
-            "momentum",
-            "is not covered by the proof; remove it, or remove `certified`",
-        ));
-    }
-    if settings.penalty_power.is_some_and(|power| power.get() >= 0.5) {
-        return Err(SettingError::at("penalty_power", "must be below 1/2 for certified steps"));
-    }
-    let joint = lower + term;
-    let scale = if joint > 0.0 { joint } else { 1.0 };
-    let gamma = settings.smoothing.map_or(0.5 / modulus.max(scale / 4.0), Positive::get);
-    if gamma * modulus >= 1.0 {
-        return Err(SettingError::at(
-            "smoothing",
-            format!("must be below 1/rho = {:.4e} for certified steps", 1.0 / modulus),
-        ));
-    }
-    let penalty = settings.penalty.unwrap_or(Positive::new((2.0 * upper / scale).clamp(1.0, f64::MAX)));
-    let eta = at_most("inner_step", settings.inner_step, 1.0 / (lower + 1.0 / gamma))?;
+impl Steps {
+    /// The longest certified steps and the first penalty. A given setting is kept, or refused if the proof excludes it.
+    pub(super) fn certified(
+        self,
+        problem: &dyn Problem,
+        constants: GivenConstants,
+        penalty_power: Option<NonNegative>,
+    ) -> Result<Self, SettingError> {
+        let Bounds { upper, lower, term, modulus, term_modulus } = Bounds::of(problem, constants)?;
+        if self.momentum.is_some_and(|momentum| momentum.get() > 0.0) {
+            return Err(SettingError::at(
+                "momentum",
+                "is not covered by the proof; remove it, or remove `certified`",
+            ));
+        }
+        if penalty_power.is_some_and(|power| power.get() >= 0.5) {
+            return Err(SettingError::at("penalty_power", "must be below 1/2 for certified steps"));
+        }
+        let joint = lower + term;
+        let scale = if joint > 0.0 { joint } else { 1.0 };
+        let gamma = self.smoothing.map_or(0.5 / modulus.max(scale / 4.0), Positive::get);
+        if gamma * modulus >= 1.0 {
+            return Err(SettingError::at(
+                "smoothing",
+                format!("must be below 1/rho = {:.4e} for certified steps", 1.0 / modulus),
+            ));
+        }
+        let penalty = self.penalty.unwrap_or(Positive::new((2.0 * upper / scale).clamp(1.0, f64::MAX)));
+        let eta = at_most("inner_step", self.inner_step, 1.0 / (lower + 1.0 / gamma))?;
 
-    let kappa = 1.0 / gamma - modulus;
-    // The envelope's minimiser moves at most this much faster than x, and than y.
-    let (with_x, with_y) = (joint / kappa, 1.0 / (gamma * kappa));
-    let error_weight = 3.0 / (eta * kappa * kappa);
-    let smoothness_x = upper / penalty.get() + 2.0 * joint + joint * with_x;
-    let smoothness_y = upper / penalty.get() + lower + modulus * with_y + term_modulus;
-    let coupling = with_x / (2.0 * gamma);
-    let alpha = 0.75 / (smoothness_x / 2.0 + coupling + error_weight * joint * joint);
-    let beta = 0.75 / (smoothness_y / 2.0 + coupling + error_weight / (gamma * gamma));
+        let kappa = 1.0 / gamma - modulus;
+        // The envelope's minimiser moves at most this much faster than x, and than y.
+        let (with_x, with_y) = (joint / kappa, 1.0 / (gamma * kappa));
+        let error_weight = 3.0 / (eta * kappa * kappa);
+        let smoothness_x = upper / penalty.get() + 2.0 * joint + joint * with_x;
+        let smoothness_y = upper / penalty.get() + lower + modulus * with_y + term_modulus;
+        let coupling = with_x / (2.0 * gamma);
+        let alpha = 0.75 / (smoothness_x / 2.0 + coupling + error_weight * joint * joint);
+        let beta = 0.75 / (smoothness_y / 2.0 + coupling + error_weight / (gamma * gamma));
 
-    let y = Some(at_most("y_step", settings.y_step, beta)?);
-    let x = Some(if alpha.is_finite() { alpha } else { beta });
-    Ok((Steps { x, y, theta: Some(eta), momentum: Some(0.0), smoothing: Some(gamma) }, penalty))
+        // Constants at the edge of the floats must not panic.
+        let positive = |step: f64| Some(Positive::new(step.max(f64::MIN_POSITIVE).clamp(0.0, f64::MAX)));
+        Ok(Self {
+            alpha: Some(if alpha.is_finite() { alpha } else { beta }),
+            y_step: positive(at_most("y_step", self.y_step, beta)?),
+            inner_step: positive(eta),
+            momentum: Some(Fraction::new(0.0)),
+            smoothing: positive(gamma),
+            penalty: Some(penalty),
+        })
+    }
 }
 
 fn at_most(key: &str, given: Option<Positive>, limit: f64) -> Result<f64, SettingError> {

@@ -1,113 +1,73 @@
-//! SOBA: one stochastic gradient step each for y, the adjoint and x.
+//! SOBA, the stochastic bilevel algorithm.
+//!
+//! **Problem.** Minimise Phi, where F and f may be means of many terms.
+//!
+//! **Assumptions.** F is smooth, and f is twice differentiable and strongly convex in y.
+//!
+//! **Algorithm.** Draw a batch of f and one of F. All three directions use the old x, y and v:
+//!
+//! ```text
+//! y -= beta f_y;    v -= eta (H v - F_y);    x -= alpha (F_x - J v)     (3.10)
+//! ```
+//!
+//! **Guarantee.** With steps that decay as `k^-1/2`, so does the mean squared gradient.
+//!
+//! **Reference.** Dagréou, Ablin, Vaiter and Moreau (2022), as in Ma (2024), whose number this is.
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY, HessianProduct};
-use bilevel_core::setting::{Count, NonNegative, Positive};
-use bilevel_core::{Context, Estimate, Estimator, EstimatorSettings, Failure, Info, Oracles, Plugin};
-use bilevel_core::{SettingError, State, Stateful, Vector, register};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, State, Stateful, Vector};
+use bilevel_solvers::{Sampler, SingleLoopState, StepKey, StepRule, USUAL_ITERATIONS};
 
-use super::batches::Batches;
-use super::{USUAL_ITERATIONS, implicit};
-use crate::lower::{Conditioning, Decay, Joint, Pacing, Work};
-
-const USUAL_DECAY: Decay = Decay::usual(200.0, 0.5);
-
-/// Stochastic bilevel algorithm: y, the adjoint v and x each take one step on the same pair of minibatches.
-///
-/// On a problem without minibatches it uses whole gradients and constant steps.
-#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct Soba {
-    /// The terms in a batch. Left out, it is 64, or a 64th of them if that is more.
-    batch_size: Option<Count>,
-    /// The step size for y (beta). Left out, it is 1/L of a batch.
-    inner_step: Option<Positive>,
-    /// The step size for v (eta). Left out, it is 1/L of a batch.
-    linear_step: Option<Positive>,
-    /// Multiplies both steps by `(1 + k / decay_steps)^-decay_power` in call k. With neither key, only derived steps
-    /// decay, and only under sampling. With one, the power is 1/2 or the time scale is 1.
-    decay_power: Option<NonNegative>,
-    /// The time scale of that decay.
-    decay_steps: Option<Positive>,
+pub(super) struct Soba<'p> {
+    pub(super) state: SingleLoopState,
+    pub(super) sampler: Sampler<'p>,
+    pub(super) rule: StepRule<'p>,
+    pub(super) beta: StepKey,
+    pub(super) eta: StepKey,
 }
 
-impl Plugin for Soba {
-    const INFO: Info =
-        implicit("soba", "Dagréou, Ablin, Vaiter and Moreau (2022), as in Ma (2024), equation 3.10");
-}
-register!(estimator, Soba);
+impl Estimator for Soba<'_> {
+    fn estimate(&mut self, x: &Vector, _: f64, d_x: &mut Vector) -> Result<Estimate, Failure> {
+        let Self { state: SingleLoopState { y, v, lower_y, upper_y, h_v, j_v, .. }, sampler, rule, .. } =
+            self;
+        rule.measure_batches(x, y, sampler)?;
+        let (beta, eta) = (rule.step(self.beta), rule.step(self.eta));
 
-impl EstimatorSettings for Soba {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let batches = Batches::new(oracles, context, self.batch_size)?;
-        let decay = USUAL_DECAY.or_given(self.decay_steps, self.decay_power, batches.are_random());
-        let derives = self.inner_step.is_none() || self.linear_step.is_none();
-        Ok(Box::new(Stochastic {
-            settings: self.clone(),
-            batches,
-            joint: Joint::new(oracles.problem()),
-            pacing: Pacing::new(oracles.problem(), derives, decay),
-            conditioning: Conditioning::new(oracles)?,
-        }))
-    }
-}
+        let [lower, upper] = sampler.draw_both(x, y);
+        lower.mean(GradientY, lower_y);
+        lower.mean(HessianProduct(v), h_v);
+        lower.mean(CrossProduct(v), j_v);
+        upper.mean(GradientY, upper_y);
+        upper.mean(GradientX, d_x);
 
-struct Stochastic<'p> {
-    settings: Soba,
-    batches: Batches<'p>,
-    joint: Joint,
-    pacing: Pacing<'p>,
-    conditioning: Conditioning<'p>,
-}
-
-impl Estimator for Stochastic<'_> {
-    fn estimate(&mut self, x: &Vector, _: f64, direction: &mut Vector) -> Result<Estimate, Failure> {
-        let Self { settings, batches, joint, pacing, .. } = self;
-        pacing.follow(x, || batches.measure(x, &joint.y))?;
-
-        let [lower, upper] = batches.draw_both(x, &joint.y);
-        lower.mean(GradientY, &mut joint.lower_gradient);
-        lower.mean(HessianProduct(&joint.v), &mut joint.curved);
-        lower.mean(CrossProduct(&joint.v), &mut joint.crossed);
-        upper.mean(GradientY, &mut joint.upper_gradient);
-        upper.mean(GradientX, direction);
-        let residuals = joint.step(
-            pacing.step(settings.inner_step, 1.0),
-            pacing.step(settings.linear_step, 1.0),
-            direction,
-        );
-
-        let work = Work { steps: 1.0, round: batches.in_one_pass() };
-        let estimate = pacing.conclude(x, direction, residuals.quality(batches.are_random()), work);
-        Ok(residuals.add_to(estimate))
+        *h_v -= &*upper_y;
+        rule.metric().descend(y, beta, lower_y); // (3.10), for y
+        rule.metric().descend(v, eta, h_v); // for v
+        *d_x -= &*j_v; // and for x, whose step the driver takes
+        Ok(self.state.report(rule, x, d_x, sampler.is_random()))
     }
 
     fn y(&self) -> &Vector {
-        &self.joint.y
+        &self.state.y
     }
 
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
-        self.conditioning.confirm_strong_convexity(x, &self.joint.y)
+        self.rule.confirm_strong_convexity(x, &self.state.y)
     }
 
     fn usual_iterations(&self) -> usize {
         USUAL_ITERATIONS
     }
 
-    fn back_off(&mut self) -> bool {
-        self.pacing.back_off()
+    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
+        Some(&mut self.rule)
     }
 }
 
-impl Stateful for Stochastic<'_> {
+impl Stateful for Soba<'_> {
     fn state(&mut self, state: &mut State<'_>) {
-        self.joint.state(state);
-        self.batches.state(state);
-        self.pacing.state(state);
+        self.state.state(state);
+        self.sampler.state(state);
+        self.rule.state(state);
     }
 }

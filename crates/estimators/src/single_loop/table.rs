@@ -1,8 +1,7 @@
 //! The SAGA estimate of one derivative (Defazio, Bach and Lacoste-Julien 2014), from a table of every term's last value.
 
-use bilevel_core::{Derivative, SettingError, State, Stateful, Vector, VectorExt};
-
-use super::batches::Source;
+use bilevel_core::{Derivative, Level, SettingError, State, Stateful, Vector, VectorExt};
+use bilevel_solvers::Sampler;
 
 /// The most numbers in a table that holds a whole vector for each term: 1 GB.
 const LARGEST_PLAIN_TABLE: usize = 1 << 27;
@@ -18,52 +17,55 @@ pub(super) struct Table {
 impl Table {
     /// An empty table for a derivative with `size` entries.
     pub(super) fn new(
-        source: &mut Source<'_>,
+        sampler: &mut Sampler<'_>,
+        level: Level,
         derivative: Derivative<'_>,
         size: usize,
     ) -> Result<Self, SettingError> {
-        let note_size = match source.batch.compact() {
+        let count = sampler.terms(level);
+        let note_size = match sampler.current(level).0.compact() {
             Some(compact) => compact.note_size(derivative),
-            None if source.count.saturating_mul(size) <= LARGEST_PLAIN_TABLE => size,
+            None if count.saturating_mul(size) <= LARGEST_PLAIN_TABLE => size,
             None => {
                 return Err(SettingError::new(format!(
-                    "`saba` would have to remember {size} numbers for each of {} terms; use `soba`, which keeps no \
-                     tables, or give the problem a `CompactBatch`",
-                    source.count
+                    "`saba` would have to remember {size} numbers for each of {count} terms; use `soba`, which keeps no \
+                     tables, or give the problem a `CompactBatch`"
                 )));
             }
         };
         let (mean, fresh) = (Vector::zeros(size), Vector::zeros(size));
-        Ok(Self { notes: vec![0.0; source.count * note_size], mean, fresh })
+        Ok(Self { notes: vec![0.0; count * note_size], mean, fresh })
     }
 
     /// `out = fresh - remembered + mean` over the chosen terms at (x, y), which are then remembered instead.
     pub(super) fn estimate(
         &mut self,
-        source: &mut Source<'_>,
-        (x, y): (&Vector, &Vector),
+        sampler: &mut Sampler<'_>,
+        level: Level,
+        [x, y]: [&Vector; 2],
         derivative: Derivative<'_>,
         out: &mut Vector,
     ) {
-        if !source.is_sampled() {
-            return source.batch.mean(derivative, out);
+        let count = sampler.terms(level);
+        let (batch, terms) = sampler.current(level);
+        if count == 1 {
+            return batch.mean(derivative, out);
         }
-        let (chosen, count) = (source.chosen.len(), source.count);
-        if let Some(compact) = source.batch.compact() {
+        if let Some(compact) = batch.compact() {
             compact.exchange(derivative, &mut self.notes, out);
-            self.take_in(chosen, count, out);
+            self.take_in(terms.len(), count, out);
             return compact.add_shared(derivative, out);
         }
         out.fill(0.0);
-        for &term in &source.chosen {
-            source.batch.move_to(&[term], x, y);
-            source.batch.mean(derivative, &mut self.fresh);
+        for &term in terms {
+            batch.move_to(&[term], x, y);
+            batch.mean(derivative, &mut self.fresh);
             let note = &mut self.notes[term * out.len()..][..out.len()];
             for ((change, old), &fresh) in out.flat_mut().iter_mut().zip(note).zip(self.fresh.flat()) {
                 *change += fresh - std::mem::replace(old, fresh);
             }
         }
-        self.take_in(chosen, count, out);
+        self.take_in(terms.len(), count, out);
     }
 
     /// Turns the summed change of the chosen terms into the estimate, and moves the mean by it.

@@ -1,142 +1,83 @@
-//! TTSA: one stochastic step on y, then one random term of a Neumann series.
+//! TTSA, two-timescale stochastic approximation.
+//!
+//! **Problem.** Minimise Phi, where F and f may be means of many terms.
+//!
+//! **Assumptions.** F is smooth, and f is twice differentiable and strongly convex in y.
+//!
+//! **Algorithm.** One step on y, then one random term of a Neumann series. Each derivative of f has a fresh batch:
+//!
+//! ```text
+//! y -= beta f_y                                                            (3.8)
+//! draw m from 0..Q;    v = Q eta (I - eta H)^m F_y;    x -= alpha (F_x - J v)
+//! ```
+//!
+//! **Guarantee.** Where `alpha / beta` tends to 0, the mean squared gradient falls as `k^-2/5`, down to the bias of Q
+//! terms.
+//!
+//! **Reference.** Hong, Wai, Wang and Yang (2023), as in Ma (2024), whose number this is. The directions are our
+//! reconstruction.
 
-use bilevel_core::setting::{Count, NonNegative, Positive};
-use bilevel_core::{Context, Draws, Estimate, Estimator, EstimatorSettings, Failure, Info, Oracles, Plugin};
-use bilevel_core::{Quality, SettingError, State, Stateful, Vector, register};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY};
+use bilevel_core::Level::{Lower, Upper};
+use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, Quality, State, Stateful, Vector, VectorExt};
+use bilevel_solvers::{NeumannSeries, Sampler, StepKey, StepRule, USUAL_ITERATIONS};
 
-use super::batches::Batches;
-use super::series::{Series, enough_terms};
-use super::{USUAL_ITERATIONS, implicit};
-use crate::lower::{Conditioning, Decay, Pacing, Work};
+use super::depths::Depths;
 
-const USUAL_DECAY: Decay = Decay::usual(200.0, 0.4);
-/// The bias that a derived series may leave, and its greatest length.
-const BIAS: f64 = 1e-3;
-const MOST_TERMS: usize = 50;
-
-/// Two-timescale stochastic approximation: one step on y, and `H^-1 F_y` from one random term of a Neumann series.
-///
-/// The direction is random even where the problem has no minibatches.
-#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct Ttsa {
-    /// The terms in a batch. Left out, it is 64, or a 64th of them if that is more.
-    batch_size: Option<Count>,
-    /// The step size for y (beta). Left out, it is 1/L of a batch.
-    inner_step: Option<Positive>,
-    /// The terms of the series (Q), of which each call draws one independently. Left out, they grow with the
-    /// condition number to 50, and each round of Q calls takes every term once, which cancels most of that noise.
-    linear_steps: Option<Count>,
-    /// The step size of the series. Left out, it is 1/L of a batch.
-    linear_step: Option<Positive>,
-    /// Multiplies `inner_step` by `(1 + k / decay_steps)^-decay_power` in call k. With neither key, only a derived
-    /// step decays, and only under sampling. With one, the power is 2/5 or the time scale is 1.
-    decay_power: Option<NonNegative>,
-    /// The time scale of that decay.
-    decay_steps: Option<Positive>,
+pub(super) struct Ttsa<'p> {
+    pub(super) y: Vector,
+    pub(super) series: NeumannSeries,
+    pub(super) sampler: Sampler<'p>,
+    pub(super) rule: StepRule<'p>,
+    pub(super) beta: StepKey,
+    pub(super) depths: Depths,
+    pub(super) f_y: Vector,
+    pub(super) j_v: Vector,
 }
 
-impl Plugin for Ttsa {
-    const INFO: Info = implicit(
-        "ttsa",
-        "Hong, Wai, Wang and Yang (2023), as in Ma (2024), equation 3.8; the directions are our reconstruction",
-    );
-}
-register!(estimator, Ttsa);
+impl Estimator for Ttsa<'_> {
+    fn estimate(&mut self, x: &Vector, _: f64, d_x: &mut Vector) -> Result<Estimate, Failure> {
+        let Self { y, series, sampler, rule, beta, depths, f_y, j_v } = self;
+        rule.measure_batches(x, y, sampler)?;
+        let ((q, m), beta) = (depths.draw(rule), rule.step(*beta));
 
-impl EstimatorSettings for Ttsa {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let batches = Batches::new(oracles, context, self.batch_size)?;
-        let decay = USUAL_DECAY.or_given(self.decay_steps, self.decay_power, batches.lower.is_sampled());
-        let derives = self.inner_step.is_none() || self.linear_step.is_none() || self.linear_steps.is_none();
-        Ok(Box::new(TwoTimescale {
-            settings: self.clone(),
-            series: Series::new(oracles.problem(), batches),
-            depths: Depths { draws: context.draws("depths"), terms: 0, left: 0, first: 0 },
-            pacing: Pacing::new(oracles.problem(), derives, decay),
-            conditioning: Conditioning::new(oracles)?,
-        }))
-    }
-}
+        sampler.draw(Lower, x, y).mean(GradientY, f_y);
+        rule.metric().descend(y, beta, f_y); // (3.8), for y
 
-/// Depths in rounds: each is uniform on `0..terms`, and a round holds every one once.
-struct Depths {
-    draws: Draws,
-    terms: usize,
-    left: usize,
-    first: usize,
-}
+        let upper = sampler.draw(Upper, x, y);
+        series.start(upper, rule);
+        upper.mean(GradientX, d_x);
+        (0..m).for_each(|_| series.extend(sampler.draw(Lower, x, y), rule));
+        sampler.draw(Lower, x, y).mean(CrossProduct(series.last_term(q as f64)), j_v);
+        *d_x -= &*j_v; // and for x, whose step the driver takes
 
-impl Depths {
-    /// The terms of the current round and the next depth. A new round has `terms` terms.
-    fn next(&mut self, terms: usize) -> (usize, usize) {
-        if self.left == 0 {
-            (self.terms, self.left, self.first) = (terms, terms, self.draws.index(terms));
-        }
-        self.left -= 1;
-        (self.terms, (self.first + self.left) % self.terms)
-    }
-}
-
-struct TwoTimescale<'p> {
-    settings: Ttsa,
-    series: Series<'p>,
-    depths: Depths,
-    pacing: Pacing<'p>,
-    conditioning: Conditioning<'p>,
-}
-
-impl Estimator for TwoTimescale<'_> {
-    fn estimate(&mut self, x: &Vector, _: f64, direction: &mut Vector) -> Result<Estimate, Failure> {
-        let Self { settings, series, depths, pacing, .. } = self;
-        pacing.follow(x, || series.batches.measure(x, &series.y))?;
-        let (terms, depth) = match settings.linear_steps {
-            Some(terms) => (terms.get(), depths.draws.index(terms.get())),
-            None => depths.next(enough_terms(pacing.condition(), BIAS, MOST_TERMS)),
-        };
-
-        let residual = series.step_y(x, pacing.step(settings.inner_step, 1.0));
-        // v = Q step (I - step H)^depth F_y, whose mean over the depths is the whole series.
-        let (step, _) = series.expand(x, depth, settings.linear_step, pacing, direction);
-        series.v.assign(&series.term);
-        series.v *= terms as f64 * step;
-        series.end(x, direction);
-
-        let work = Work { steps: 1.0, round: series.batches.in_one_pass().max(2.0 * terms as f64) };
-        let mut estimate = pacing.conclude(x, direction, Quality::Sampled, work);
-        estimate.lower_residual = Some(residual);
+        let mut estimate = rule.report(x, d_x, Quality::Sampled);
+        estimate.lower_residual = Some(f_y.norm());
         Ok(estimate)
     }
 
     fn y(&self) -> &Vector {
-        &self.series.y
+        &self.y
     }
 
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
-        self.conditioning.confirm_strong_convexity(x, &self.series.y)
+        self.rule.confirm_strong_convexity(x, &self.y)
     }
 
     fn usual_iterations(&self) -> usize {
         USUAL_ITERATIONS
     }
 
-    fn back_off(&mut self) -> bool {
-        self.pacing.back_off()
+    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
+        Some(&mut self.rule)
     }
 }
 
-impl Stateful for TwoTimescale<'_> {
+impl Stateful for Ttsa<'_> {
     fn state(&mut self, state: &mut State<'_>) {
-        self.series.state(state);
-        self.pacing.state(state);
-        let Depths { draws, terms, left, first } = &mut self.depths;
-        draws.state(state);
-        state.count("terms", terms).count("depths_left", left).count("first_depth", first);
+        state.vector("y", &mut self.y);
+        self.sampler.state(state);
+        self.rule.state(state);
+        self.depths.state(state);
     }
 }

@@ -9,31 +9,30 @@
 //! and `(J z, H z)` is the difference of two such gradients of f along z. Differencing along z itself avoids the
 //! variance of the paper's Hessian estimate, which grows with the cube of y's size.
 
-use bilevel_core::setting::{Count, Positive};
+use bilevel_core::setting::Count;
 use bilevel_core::{Context, Draws, Estimate, Estimator, Failure, Level, Oracles, SettingError};
-use bilevel_core::{State, Stateful, Vector, VectorExt};
+use bilevel_core::{DerivedSteps, State, Stateful, Vector, VectorExt};
 use bilevel_linalg::Spectrum;
+use bilevel_solvers::{Decay, SingleLoopState, StepKey, StepRule};
 
 use super::GaussianSmoothing;
 use super::sketch::Sketch;
 use super::stencil::{Direction, Stencil};
-use crate::lower::{Decay, Joint, Pacing, Work};
 
 /// The axes add no noise of their own, so they serve for as long as their points take little memory.
 const MOST_AXES: usize = 1000;
 const USUAL_DIRECTIONS: usize = 64;
 /// The most numbers in the points of one step: 1 GB.
 const LARGEST_REQUEST: usize = 1 << 27;
-const USUAL_DECAY: Decay = Decay::usual(100.0, 0.5);
 
 pub(super) struct Frame<'p> {
-    inner_step: Option<Positive>,
-    linear_step: Option<Positive>,
+    inner_step: StepKey,
+    linear_step: StepKey,
     stencil: Stencil<'p>,
     sketch: Sketch,
-    pacing: Pacing<'p>,
+    rule: StepRule<'p>,
     /// y, with z as its adjoint.
-    joint: Joint,
+    joint: SingleLoopState,
     frame: Vec<Direction>,
     /// The stream of a random frame; `None` for the axes.
     draws: Option<Draws>,
@@ -47,8 +46,8 @@ impl<'p> Frame<'p> {
         oracles: &'p Oracles<'p>,
         context: &Context,
     ) -> Result<Self, SettingError> {
-        let (problem, joint) = (oracles.problem(), Joint::new(oracles.problem()));
-        let (x_size, y_size) = (joint.crossed.len(), joint.y.len());
+        let (problem, joint) = (oracles.problem(), SingleLoopState::new(oracles.problem()));
+        let (x_size, y_size) = (joint.j_v.len(), joint.y.len());
         let size = x_size + y_size;
         let usual =
             if size <= MOST_AXES { size } else { USUAL_DIRECTIONS.min(LARGEST_REQUEST / (6 * size)).max(1) };
@@ -63,13 +62,14 @@ impl<'p> Frame<'p> {
             y: Vector::from_shape_fn(y_size, |i| f64::from(x_size + i == index)),
         };
         let is_random = count < size || problem.noisy_values().is_some();
-        let decay = USUAL_DECAY.or_given(settings.decay_steps, settings.decay_power, is_random);
+        let decay = Decay::NOISE.or_given(settings.decay_steps, settings.decay_power, is_random);
+        let mut rule = StepRule::for_values(problem).decaying(decay);
         Ok(Self {
-            inner_step: settings.inner_step,
-            linear_step: settings.linear_step.or(settings.inner_step),
+            inner_step: rule.key("inner_step", settings.inner_step),
+            linear_step: rule.key("linear_step", settings.linear_step.or(settings.inner_step)),
             stencil: Stencil::new(settings, oracles, context)?,
             sketch: Sketch::new(context, x_size, y_size),
-            pacing: Pacing::new(problem, settings.inner_step.is_none(), decay),
+            rule,
             frame: (0..count).map(axis).collect(),
             draws: (count < size).then(|| context.draws("directions")),
             is_random,
@@ -94,7 +94,13 @@ impl<'p> Frame<'p> {
     /// Turns the values into the five derivatives of a joint step, of which `direction` takes `F_x`.
     /// Returns the mean of the values of F.
     fn differentiate(&mut self, delta: f64, direction: &mut Vector) -> Result<f64, Failure> {
-        let Joint { lower_gradient, upper_gradient, curved, crossed, .. } = &mut self.joint;
+        let SingleLoopState {
+            lower_y: lower_gradient,
+            upper_y: upper_gradient,
+            h_v: curved,
+            j_v: crossed,
+            ..
+        } = &mut self.joint;
         let count = self.frame.len();
         let scale = (crossed.len() + curved.len()) as f64 / count as f64;
         let (per_x, per_y) = (scale / self.stencil.x_radius, scale / self.stencil.y_radius);
@@ -119,7 +125,7 @@ impl<'p> Frame<'p> {
 impl Estimator for Frame<'_> {
     fn estimate(&mut self, x: &Vector, _: f64, direction: &mut Vector) -> Result<Estimate, Failure> {
         self.stencil.move_to(x, &self.joint.y);
-        self.pacing.follow(x, || {
+        self.rule.measure_by(x, &self.joint.y, |_| {
             let known = self.sketch.measure(&mut self.stencil, &self.joint.y)?;
             // The noise of a random frame meets all of the curvature, not only its greatest.
             let of_noise = if self.draws.is_some() { known.sum / self.frame.len() as f64 } else { 0.0 };
@@ -133,21 +139,22 @@ impl Estimator for Frame<'_> {
         let delta = self.stencil.y_radius / self.joint.v.norm().max(1.0);
         self.ask(delta);
         let value = self.differentiate(delta, direction)?;
-        let Self { pacing, joint, .. } = self;
-        let residuals =
-            joint.step(pacing.step(self.inner_step, 1.0), pacing.step(self.linear_step, 1.0), direction);
-
-        let mut estimate = pacing.conclude(x, direction, residuals.quality(self.is_random), Work::ONE_STEP);
+        let SingleLoopState { y, v, lower_y, upper_y, h_v, j_v, .. } = &mut self.joint;
+        *h_v -= &*upper_y;
+        y.scaled_add(-self.rule.step(self.inner_step), lower_y);
+        v.scaled_add(-self.rule.step(self.linear_step), h_v);
+        *direction -= &*j_v;
+        let mut estimate = self.joint.report(&mut self.rule, x, direction, self.is_random);
         estimate.value = self.stencil.is_only_source.then_some(value);
-        Ok(residuals.add_to(estimate))
+        Ok(estimate)
     }
 
     fn y(&self) -> &Vector {
         &self.joint.y
     }
 
-    fn back_off(&mut self) -> bool {
-        self.pacing.back_off()
+    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
+        Some(&mut self.rule)
     }
 }
 
@@ -156,7 +163,7 @@ impl Stateful for Frame<'_> {
         self.joint.state(state);
         self.stencil.state(state);
         self.sketch.state(state);
-        self.pacing.state(state);
+        self.rule.state(state);
         if let Some(draws) = &mut self.draws {
             draws.state(state);
         }

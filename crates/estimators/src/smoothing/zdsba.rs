@@ -9,13 +9,13 @@
 
 use bilevel_core::setting::Count;
 use bilevel_core::{Context, Draws, Estimate, Estimator, Failure, Level, Oracles, Quality, SettingError};
-use bilevel_core::{State, Stateful, Vector};
+use bilevel_core::{DerivedSteps, State, Stateful, Vector};
 use bilevel_linalg::Spectrum;
+use bilevel_solvers::{Decay, StepKey, StepRule};
 
 use super::GaussianSmoothing;
 use super::sketch::{Eigenvalues, Sketch};
 use super::stencil::{Direction, Stencil};
-use crate::lower::{Decay, Pacing, Work, condition};
 
 const USUAL_STEPS: usize = 3;
 const USUAL_ITERATIONS: usize = 15_000;
@@ -28,7 +28,9 @@ pub(super) struct Zdsba<'p> {
     settings: GaussianSmoothing,
     stencil: Stencil<'p>,
     sketch: Sketch,
-    pacing: Pacing<'p>,
+    rule: StepRule<'p>,
+    beta: StepKey,
+    gamma: StepKey,
     draws: Draws,
     start_y: Vector,
     y: Vector,
@@ -48,13 +50,15 @@ impl<'p> Zdsba<'p> {
     ) -> Result<Self, SettingError> {
         let (problem, y) = (oracles.problem(), oracles.problem().start_y());
         let direction = Direction::zeros(problem.start_x().len(), y.len());
-        let derives = settings.inner_step.is_none() || settings.linear_step.is_none();
         let decay = USUAL_DECAY.or_given(settings.decay_steps, settings.decay_power, true);
+        let mut rule = StepRule::for_values(problem).decaying(decay);
         Ok(Self {
             settings: settings.clone(),
             stencil: Stencil::new(settings, oracles, context)?,
             sketch: Sketch::new(context, direction.x.len(), y.len()),
-            pacing: Pacing::new(problem, derives, decay),
+            beta: rule.key("inner_step", settings.inner_step),
+            gamma: rule.key("linear_step", settings.linear_step),
+            rule,
             draws: context.draws("directions"),
             start_y: y.clone(),
             z: Vector::zeros(y.len()),
@@ -124,7 +128,7 @@ fn linear_share(known: &Eigenvalues, size: f64) -> f64 {
     let (sum, sum_of_squares) = (known.sum / known.norm, known.sum_of_squares / known.norm.powi(2));
     let variance =
         ((size + 5.0) * (sum * sum + 2.0 * sum_of_squares) + (size + 4.0) * (4.0 * sum + 8.0)) / 4.0;
-    let share = 1.0 / (2.0 * variance * condition(known.least, known.norm));
+    let share = 1.0 / (2.0 * variance * (known.norm / known.least).abs().clamp(1.0, 1e4));
     if share.is_normal() { share } else { 1.0 / size.powi(3) }
 }
 
@@ -136,14 +140,14 @@ impl Estimator for Zdsba<'_> {
         }
         let size = self.y.len() as f64;
         self.stencil.move_to(x, &self.y);
-        self.pacing.follow(x, || {
+        self.rule.measure_by(x, &self.y, |_| {
             let known = self.sketch.measure(&mut self.stencil, &self.y)?;
             self.linear_share = linear_share(&known, size);
             Ok(Spectrum { least: known.least, greatest: known.norm })
         })?;
         // The limit of theorem 4.1.
-        let inner_step = self.pacing.step(self.settings.inner_step, 1.0 / (4.0 * (size + 4.0)));
-        let linear_step = self.pacing.step(self.settings.linear_step, self.linear_share);
+        let inner_step = self.rule.step(self.beta.derived_as(1.0 / (4.0 * (size + 4.0))));
+        let linear_step = self.rule.step(self.gamma.derived_as(self.linear_share));
         let [inner_steps, linear_steps] = [self.settings.inner_steps, self.settings.linear_steps]
             .map(|steps| steps.map_or(USUAL_STEPS, Count::get));
 
@@ -151,8 +155,8 @@ impl Estimator for Zdsba<'_> {
         (0..linear_steps).try_for_each(|_| self.step_z(linear_step))?;
         let value = self.direction(direction)?;
 
-        let work = Work { steps: self.linear_share * linear_steps as f64, round: 1.0 };
-        let mut estimate = self.pacing.conclude(x, direction, Quality::Sampled, work);
+        self.rule.set_pace(self.linear_share * linear_steps as f64, 1.0);
+        let mut estimate = self.rule.report(x, direction, Quality::Sampled);
         estimate.value = self.stencil.is_only_source.then_some(value);
         Ok(estimate)
     }
@@ -165,8 +169,8 @@ impl Estimator for Zdsba<'_> {
         USUAL_ITERATIONS
     }
 
-    fn back_off(&mut self) -> bool {
-        self.pacing.back_off()
+    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
+        Some(&mut self.rule)
     }
 }
 
@@ -179,6 +183,6 @@ impl Stateful for Zdsba<'_> {
         self.draws.state(state);
         self.stencil.state(state);
         self.sketch.state(state);
-        self.pacing.state(state);
+        self.rule.state(state);
     }
 }

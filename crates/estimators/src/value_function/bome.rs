@@ -1,156 +1,72 @@
-//! BOME: descent on F, bent just enough that the gap `q = f(x, y) - min of f(x, .)` falls too.
+//! BOME, bilevel optimisation made easy.
+//!
+//! **Problem.** Minimise F subject to `q = f(x, y) - min of f(x, .) <= 0` (3.14).
+//!
+//! **Assumptions.** F and f are smooth. f need not be convex.
+//!
+//! **Algorithm.** Descent on F in x and y together, bent just enough that q falls too:
+//!
+//! ```text
+//! z = y;  T times:  z -= alpha f_y(x, z)
+//! grad q = (f_x(x, y) - f_x(x, z), f_y(x, y))
+//! delta  = grad F + lambda grad q,    lambda = max(eta - grad F . grad q / |grad q|^2, 0)     (3.16), solved
+//! (x, y) -= xi delta                                                                          (3.15)
+//! ```
+//!
+//! **Guarantee.** q falls while its gradient outweighs the step, so a constant step reaches a neighbourhood.
+//!
+//! **Reference.** B. Liu et al. (2022), as in Ma (2024), whose numbers these are. Holding z fixed in the gradient of q,
+//! and the guard against 0/0, are our reconstruction.
 
-use bilevel_core::setting::{Count, Fraction, NonNegative, Positive};
-use bilevel_core::{Context, Estimate, Estimator, EstimatorSettings, Failure, Info, Level, Oracles, Plugin};
-use bilevel_core::{Problem, Quality, SettingError, State, Stateful, Vector, VectorExt, register};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use bilevel_core::Level::{Lower, Upper};
+use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, State, Stateful, Vector, VectorExt};
+use bilevel_solvers::{Objectives, ProxIterate, StepKey, StepRule};
 
-use crate::lower::CHOOSING;
-use crate::lower::{Composite, OuterStep, Pace};
-use crate::penalty::{SMOOTH, Scales, Tracker, given_momentum, usual_iterations};
+use super::barrier::DynamicBarrier;
 
-/// A squared gradient of the gap below this counts as 0.
-const NO_GAP: f64 = 1e-30;
-/// A derived step for y is `1 / (2 L_F sqrt(1 + k / DECAY_STEPS))`.
-const DECAY_STEPS: f64 = 4.0;
-
-/// BOME: x and y move together along `grad F + lambda grad q`, where q is the lower level's gap and lambda is the
-/// least weight at which q falls. It needs gradients only, and no convexity.
-///
-/// A constant step reaches only a neighbourhood of the solution, so a derived one decays.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct Bome {
-    /// Steps from y towards the lower solution for each estimate (T).
-    inner_steps: Count,
-    /// Their step size (alpha). Left out, it is 1/L.
-    inner_step: Option<Positive>,
-    /// Nesterov's momentum on them, which the paper does not have. Left out, it is derived from the condition
-    /// number, or 0 if `inner_step` is given.
-    momentum: Option<Fraction>,
-    /// The step size for y, and for x unless the driver has its own (xi). Left out, that for y decays from 1/(2 L_F),
-    /// that for x is adapted, and lambda is computed in the metric that the two define.
-    step: Option<Positive>,
-    /// q must fall at this multiple of its squared gradient (eta). Left out, it is L_F/(2 L).
-    barrier: Option<NonNegative>,
+pub(super) struct Bome<'p> {
+    pub(super) f: Objectives<'p>,
+    pub(super) y: Vector,
+    pub(super) z: ProxIterate<'p>,
+    pub(super) rule: StepRule<'p>,
+    pub(super) barrier: DynamicBarrier,
+    pub(super) inner_steps: usize,
+    pub(super) alpha: StepKey,
+    pub(super) momentum: StepKey,
+    pub(super) q_x: Vector,
+    pub(super) q_y: Vector,
+    pub(super) d_y: Vector,
 }
 
-impl Default for Bome {
-    fn default() -> Self {
-        Self { inner_steps: Count::new(10), inner_step: None, momentum: None, step: None, barrier: None }
-    }
-}
-
-impl Plugin for Bome {
-    const INFO: Info = Info::new("bome", "B. Liu et al. (2022), as in equations 3.14 to 3.16 of Ma (2024)")
-        .needs(SMOOTH)
-        .offers(CHOOSING);
-}
-register!(estimator, Bome);
-
-impl EstimatorSettings for Bome {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        _: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let problem = oracles.problem();
-        let (x, y) = (problem.start_x(), problem.start_y());
-        Ok(Box::new(DynamicBarrier {
-            settings: *self,
-            problem,
-            lower: Composite::new(oracles)?,
-            scales: Scales::new(oracles)?,
-            outer: OuterStep::new(problem),
-            z: Tracker::new(y.clone()),
-            taken: 0,
-            x_step: 0.0,
-            gap_x: x.clone(),
-            gap_y: y.clone(),
-            direction_y: y.clone(),
-            y,
-        }))
-    }
-}
-
-struct DynamicBarrier<'p> {
-    settings: Bome,
-    problem: &'p dyn Problem,
-    lower: Composite<'p>,
-    scales: Scales<'p>,
-    outer: OuterStep,
-    y: Vector,
-    z: Tracker,
-    taken: usize,
-    /// The last step suggested for x.
-    x_step: f64,
-    /// The two halves of the gradient of q.
-    gap_x: Vector,
-    gap_y: Vector,
-    direction_y: Vector,
-}
-
-impl DynamicBarrier<'_> {
-    fn derives(&self) -> bool {
-        let Bome { inner_step, step, barrier, .. } = self.settings;
-        inner_step.is_none() || step.is_none() || barrier.is_none()
-    }
-
-    /// Writes the gradient of `q = f(y) - f(z)` with z held fixed, where z is T steps from y. Returns q.
-    fn gap(&mut self, x: &Vector, scratch: &mut Vector) -> f64 {
-        let Self { settings: Bome { inner_steps, inner_step, momentum, .. }, lower, y, z, .. } = self;
-        let step = inner_step.map_or(1.0 / self.scales.lower, Positive::get);
-        let pace =
-            Pace { step, momentum: self.scales.momentum(given_momentum(*momentum, &[*inner_step]), step) };
-        let at_y = lower.value_and_gradient_y(x, y, &mut self.gap_y);
+impl Estimator for Bome<'_> {
+    fn estimate(&mut self, x: &Vector, _: f64, d_x: &mut Vector) -> Result<Estimate, Failure> {
+        let Self { f, y, z, rule, barrier, inner_steps, alpha, momentum, q_x, q_y, d_y } = self;
+        rule.measure(x, y)?;
+        let (alpha, (xi, eta)) =
+            (rule.accelerated(*alpha, *momentum, rule.smoothness()), barrier.steps(rule));
+        let at_y = f.value_and_gradient_y(Lower, x, y, q_y);
         z.restart_at(y);
-        z.gradient.assign(&self.gap_y);
-        z.step(*lower, x, pace);
-        for _ in 1..inner_steps.get() {
-            lower.gradients.gradient_y(Level::Lower, x, &z.point, &mut z.gradient);
-            z.step(*lower, x, pace);
-        }
-        self.gap_x.fill(0.0);
-        lower.add_gradient_x(x, y, 1.0, scratch, &mut self.gap_x);
-        lower.add_gradient_x(x, &z.point, -1.0, scratch, &mut self.gap_x);
-        at_y - lower.gradients.value(Level::Lower, x, &z.point)
-    }
-}
+        z.gradient(x).known(q_y).prox_step(alpha);
+        (1..*inner_steps).for_each(|_| z.gradient(x).lower().prox_step(alpha));
 
-impl Estimator for DynamicBarrier<'_> {
-    fn estimate(&mut self, x: &Vector, _: f64, direction: &mut Vector) -> Result<Estimate, Failure> {
-        if self.derives() {
-            self.scales.update(x, &self.y, &self.z.mapping, self.settings.inner_steps.get())?;
-        }
-        let given_step = self.settings.step.map(Positive::get);
-        let decay = (1.0 + self.taken as f64 / DECAY_STEPS).sqrt();
-        let y_step = given_step.unwrap_or(0.5 / (self.scales.upper * decay));
-        let barrier = self.settings.barrier.map_or(0.5 * self.scales.balance(), NonNegative::get);
-        let x_weight = if given_step.is_some() { 1.0 } else { self.x_step / y_step };
-        self.taken += 1;
+        let q = at_y - f.value(Lower, x, z);
+        f.sum_x(x, q_x).lower_difference(y, z);
+        f.gradient_x(Upper, x, y, d_x);
+        let value = f.value_and_gradient_y(Upper, x, y, d_y);
 
-        let gap = self.gap(x, direction);
-        let Self { lower, y, gap_x, gap_y, direction_y, .. } = self;
-        lower.gradients.gradient_x(Level::Upper, x, y, direction);
-        let value = lower.gradients.value_and_gradient_y(Level::Upper, x, y, direction_y);
-        // lambda = max(eta - grad F . grad q / |grad q|^2, 0)
-        let alignment = x_weight * direction.dot(&*gap_x) + direction_y.dot(&*gap_y);
-        let square = x_weight * gap_x.dot(&*gap_x) + gap_y.dot(&*gap_y);
-        let lambda = if square <= NO_GAP { 0.0 } else { (barrier - alignment / square).max(0.0) };
-        direction.scaled_add(lambda, gap_x);
-        direction_y.scaled_add(lambda, gap_y);
-        y.scaled_add(-y_step, direction_y);
+        let dot = |left, right| barrier.dot(rule, xi, left, right);
+        let (alignment, square) = (dot([d_x, d_y], [q_x, q_y]), dot([q_x, q_y], [q_x, q_y]));
+        let lambda = if barrier.is_closed(square) { 0.0 } else { (eta - alignment / square).max(0.0) };
+        d_x.scaled_add(lambda, q_x); // (3.16)
+        d_y.scaled_add(lambda, q_y);
+        rule.metric().apply(d_y);
+        y.scaled_add(-xi, d_y); // (3.15), whose half for x the driver takes
 
-        self.x_step = given_step.unwrap_or_else(|| self.outer.suggest(x, direction, 1.0));
-        let mut estimate = Estimate::new(Quality::Tracking);
-        estimate.value = Some(value);
-        estimate.lower_residual = Some(gap_y.norm());
-        estimate.y_error = y.distance(&self.z.point) + decay * y_step * direction_y.norm();
-        estimate.lower_gap = Some(gap.max(0.0));
-        estimate.penalty = Some(lambda);
-        estimate.y_stationarity = Some(direction_y.norm());
-        estimate.suggested_step = Some(self.x_step);
+        let mut estimate = barrier.report(rule, x, d_x);
+        estimate.y_error = y.distance(z) + barrier.first_step(rule) * d_y.norm();
+        (estimate.value, estimate.lower_gap, estimate.penalty) =
+            (Some(value), Some(q.max(0.0)), Some(lambda));
+        (estimate.lower_residual, estimate.y_stationarity) = (Some(q_y.norm()), Some(d_y.norm()));
         Ok(estimate)
     }
 
@@ -159,20 +75,19 @@ impl Estimator for DynamicBarrier<'_> {
     }
 
     fn usual_iterations(&self) -> usize {
-        usual_iterations(self.problem, 2)
+        self.rule.usual_iterations(2)
     }
 
-    fn back_off(&mut self) -> bool {
-        self.scales.back_off();
-        self.derives()
+    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
+        Some(&mut self.rule)
     }
 }
 
-impl Stateful for DynamicBarrier<'_> {
+impl Stateful for Bome<'_> {
     fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y).count("k", &mut self.taken).number("x_step", &mut self.x_step);
-        self.z.state(state, ["z", "z_anchor", "z_mapping"]);
-        self.scales.state(state);
-        self.outer.state(state);
+        state.vector("y", &mut self.y);
+        self.barrier.state(state);
+        self.z.state(state);
+        self.rule.state(state);
     }
 }

@@ -1,143 +1,80 @@
-//! DSBO: the nodes solve together for y, and then for the whole matrix `H^-1 J'`.
+//! DSBO, decentralised stochastic bilevel optimisation, here on whole local gradients.
+//!
+//! **Problem.** Minimise Phi, where F and f are means over nodes that each talk only to their neighbours. `W u` is a
+//! node's weighted mean of u over them.
+//!
+//! **Assumptions.** Each f_i is strongly convex in y, the graph is connected, and W is doubly stochastic.
+//!
+//! **Algorithm.** The nodes solve together for y, and then for the whole matrix `Z = H^-1 J'`:
+//!
+//! ```text
+//! T rounds on   mean of f_y = 0;    N rounds on   mean of (H_i Z - J_i') = 0     (4.3)
+//! d_i = F_x - Z' F_y                                                             (4.2)
+//! x_i = (W x)_i - alpha t_i,    where t is d, or tracks its mean
+//! ```
+//!
+//! **Guarantee.** The error of each solve falls geometrically with its rounds.
+//!
+//! **Reference.** Chen, Huang and Ma (2024), as in Ma (2024), whose numbers these are. The updates are our
+//! reconstruction.
 
-use bilevel_core::setting::{Count, Positive};
-use bilevel_core::{Context, Estimator, EstimatorSettings, Info, Level, Oracles, Plugin, SettingError};
-use bilevel_core::{Vector, VectorExt, register};
+use bilevel_core::Level::{Lower, Upper};
+use bilevel_core::{Vector, VectorExt};
 use ndarray::{Array2, aview1};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::link::{Link, Solve};
-use super::swarm::Swarm;
-use super::{Node, Pace, Program, Steps, decentralised};
+use super::program::{Node, Program};
+use super::steps::Steps;
 use crate::local::Triple;
 
-/// Each round sends the matrix twice over every link, and takes a Hessian product for each of its columns.
-const MOST_ENTRIES: usize = 1_000_000;
-
-/// Decentralised stochastic bilevel optimisation, on whole local gradients: two network solves in each step, the second
-/// for a matrix of the size of x times y.
-///
-/// Each solve leaves an error that falls with its rounds, so the method ends near a critical point.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct Dsbo {
-    /// The rounds on y (T). Left out, they follow from how fast the graph mixes.
-    inner_steps: Option<Count>,
-    /// The step size for y. Left out, it follows from L and the graph.
-    inner_step: Option<Positive>,
-    /// The rounds on the matrix (N). Left out, they are as for y.
-    linear_steps: Option<Count>,
-    /// The step size for the matrix. Left out, it is as for y.
-    linear_step: Option<Positive>,
-    /// Whether the steps on y track the mean gradient. Without that, y is biased where the nodes' data differ.
-    track_y: bool,
-    /// Whether the steps on x track the mean direction. Without that, the copies of x differ by about a step.
-    track_x: bool,
-}
-
-impl Default for Dsbo {
-    fn default() -> Self {
-        Self {
-            inner_steps: None,
-            inner_step: None,
-            linear_steps: None,
-            linear_step: None,
-            track_y: true,
-            track_x: true,
-        }
-    }
-}
-
-impl Plugin for Dsbo {
-    const INFO: Info = decentralised(
-        "dsbo",
-        "Chen, Huang and Ma (2024), as in Ma (2024), equations 4.2 and 4.3; the updates are our reconstruction",
-    );
-}
-register!(estimator, Dsbo);
-
-impl EstimatorSettings for Dsbo {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let Triple { x: zeros, y, .. } = Triple::start(oracles.problem()).zeros_like();
-        let entries = zeros.len().saturating_mul(y.len());
-        if entries > MOST_ENTRIES {
-            return Err(SettingError::at(
-                "kind",
-                format!(
-                    "`dsbo` needs a matrix of {entries} entries on each node, above its limit of {MOST_ENTRIES}; use `ma-dsbo` or `sldbo`"
-                ),
-            ));
-        }
-        let Self { inner_steps, inner_step, linear_steps, linear_step, .. } = *self;
-        let program =
-            Matrices { settings: *self, columns: Vector::zeros(entries), mixed: zeros.clone(), last: zeros };
-        Swarm::boxed(oracles, context, program, |graph| Pace {
-            inner_step,
-            linear_step,
-            inner_steps,
-            linear_steps,
-            share: Pace::solve_share(graph),
-            is_cold: false,
-            lag: 1.0,
-        })
-    }
-}
-
 #[derive(Clone)]
-struct Matrices {
-    settings: Dsbo,
+pub(super) struct Dsbo {
+    pub(super) track_y: bool,
+    pub(super) track_x: bool,
     /// Z, one column after another.
-    columns: Vector,
-    /// The mixed tracker of x, and the direction that it last took in.
-    mixed: Vector,
-    last: Vector,
+    pub(super) z: Vector,
+    /// `W t`, and the d that t last took in.
+    pub(super) mixed: Vector,
+    pub(super) last: Vector,
 }
 
-impl Program for Matrices {
+impl Program for Dsbo {
     async fn direct(&mut self, node: &mut Node<'_>, link: &Link, steps: Steps) {
-        let Node { local, point: Triple { x, y, .. }, direction, .. } = node;
-        let plan = Solve { step: steps.inner, rounds: steps.inner_rounds, is_tracked: self.settings.track_y };
-        link.solve(y, plan, |y| local.gradient_y(Level::Lower, x, y)).await;
+        let Node { local, point: Triple { x, y, .. }, direction: t, .. } = node;
+        let on_y = Solve { step: steps.inner, rounds: steps.inner_rounds, is_tracked: self.track_y };
+        link.solve(y, on_y, |y| local.in_metric(|local| local.gradient_y(Lower, x, y))).await;
 
         local.move_to(x, y);
-        let (size, mut coupling) = (y.len(), Array2::zeros((x.len(), y.len())));
-        for (entry, mut row) in coupling.columns_mut().into_iter().enumerate() {
-            row.assign(&local.cross_product(&Vector::from_shape_fn(size, |i| f64::from(i == entry))));
+        let (size, mut j) = (y.len(), Array2::zeros((x.len(), y.len())));
+        for (entry, mut column) in j.columns_mut().into_iter().enumerate() {
+            column.assign(&local.cross_product(&Vector::from_shape_fn(size, |i| f64::from(i == entry))));
         }
-        let plan = Solve { step: steps.linear, rounds: steps.linear_rounds, is_tracked: true };
-        // (4.3): H_i Z - J_i'
-        let residual = |columns: &Vector| {
-            let pairs = columns.flat().chunks(size).zip(coupling.rows());
-            pairs
-                .flat_map(|(column, right)| local.hessian_product(&aview1(column).to_owned()) - right)
-                .collect()
+        let residual = |z: &Vector| {
+            let columns = z.flat().chunks(size).map(|column| aview1(column).to_owned()).zip(j.rows());
+            columns.flat_map(|(z, j)| local.in_metric(|local| local.hessian_product(&z) - j)).collect()
         };
-        link.solve(&mut self.columns, plan, residual).await;
+        let on_z = Solve { step: steps.linear, rounds: steps.linear_rounds, is_tracked: true };
+        link.solve(&mut self.z, on_z, residual).await; // (4.3)
 
-        // (4.2)
-        let upper = local.gradient_y(Level::Upper, x, y);
-        let fresh = local.upper_gradient_x(x, y)
-            - Vector::from_iter(self.columns.flat().chunks(size).map(|column| upper.dot(&aview1(column))));
-        *direction = if self.settings.track_x { &self.mixed + &fresh - &self.last } else { fresh.clone() };
-        self.last = fresh;
+        let upper_y = local.gradient_y(Upper, x, y);
+        let through_y =
+            Vector::from_iter(self.z.flat().chunks(size).map(|column| upper_y.dot(&aview1(column))));
+        let d = local.upper_gradient_x(x, y) - through_y; // (4.2)
+        *t = if self.track_x { &self.mixed + &d - &self.last } else { d.clone() };
+        self.last = d;
     }
 
-    async fn advance(&mut self, node: &mut Node<'_>, link: &Link, _: Steps, step: f64) {
-        if self.settings.track_x {
+    async fn advance(&mut self, node: &mut Node<'_>, link: &Link, _: Steps, alpha: f64) {
+        if self.track_x {
             self.mixed.assign(&node.direction);
             link.mix(&mut [&mut node.point.x, &mut self.mixed]).await;
         } else {
             link.mix(&mut [&mut node.point.x]).await;
         }
-        node.point.x.scaled_add(-step, &node.direction);
+        node.point.x.scaled_add(-alpha, &node.direction);
     }
 
     fn fields(&mut self) -> Vec<(&'static str, &mut Vector)> {
-        vec![("columns", &mut self.columns), ("mixed_x", &mut self.mixed), ("last_x", &mut self.last)]
+        vec![("columns", &mut self.z), ("mixed_x", &mut self.mixed), ("last_x", &mut self.last)]
     }
 }

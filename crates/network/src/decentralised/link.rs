@@ -26,7 +26,8 @@ impl Link {
         entries.zip(self.mailbox().iter()).for_each(|(entry, &mixed)| *entry = mixed);
     }
 
-    /// Seeks the zero of the nodes' mean of `map`, from `point`. Our reconstruction.
+    /// Seeks the zero of the nodes' mean of `map`, from `point`. Our reconstruction: each round is
+    /// `u = W u - step t`, where `t = W t + map(u) - map(previous u)` if it is tracked, and else `map(u)`.
     pub(super) async fn solve(
         &self,
         point: &mut Vector,

@@ -1,118 +1,61 @@
-//! MA-DSBO: the nodes solve together for y and for the adjoint, and step x along a moving average.
+//! MA-DSBO, decentralised bilevel optimisation with a moving average, here on whole local gradients.
+//!
+//! **Problem.** Minimise Phi, where F and f are means over nodes that each talk only to their neighbours. `W u` is a
+//! node's weighted mean of u over them.
+//!
+//! **Assumptions.** Each f_i is strongly convex in y, the graph is connected, and W is doubly stochastic.
+//!
+//! **Algorithm.** The nodes solve together for y and for the adjoint, and x steps along the average r:
+//!
+//! ```text
+//! T rounds on   mean of f_y = 0;    N rounds from v = 0 on   mean of (H_i v - F_y) = 0
+//! x_i = (W x)_i - alpha r_i
+//! r_i = (1 - theta) r_i + theta (F_x - J_i v_i)
+//! ```
+//!
+//! **Guarantee.** A constant step leaves an error in proportion to it.
+//!
+//! **Reference.** Chen, Huang, Ma and Balasubramanian (2023). The updates are our reconstruction from section 4 of
+//! Ma (2024).
 
-use bilevel_core::setting::{Count, Fraction, Positive};
-use bilevel_core::{
-    Context, Estimator, EstimatorSettings, Info, Level, Oracles, Plugin, SettingError, Vector, register,
-};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use bilevel_core::Level::{Lower, Upper};
+use bilevel_core::Vector;
 
 use super::link::{Link, Solve};
-use super::swarm::Swarm;
-use super::{Node, Pace, Program, Steps, decentralised};
+use super::program::{Node, Program};
+use super::steps::Steps;
 use crate::local::Triple;
 
-/// DSBO with a moving average, on whole local gradients: two network solves in each step, both for vectors.
-///
-/// The copies of x differ by about a step, so a constant one ends near a critical point.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct MaDsbo {
-    /// The rounds on y (T). Left out, they follow from how fast the graph mixes.
-    inner_steps: Option<Count>,
-    /// The step size for y. Left out, it follows from L and the graph.
-    inner_step: Option<Positive>,
-    /// The rounds on the adjoint, which starts from 0 each time (N). Left out, they follow from the graph and the
-    /// condition number.
-    linear_steps: Option<Count>,
-    /// The step size for the adjoint. Left out, it is as for y.
-    linear_step: Option<Positive>,
-    /// The weight of the latest direction in the average (theta).
-    averaging: Fraction,
-    /// Whether the steps on y track the mean gradient. The original's do not, which biases y where the nodes' data differ.
-    track_y: bool,
-}
-
-impl Default for MaDsbo {
-    fn default() -> Self {
-        Self {
-            inner_steps: None,
-            inner_step: None,
-            linear_steps: None,
-            linear_step: None,
-            averaging: Fraction::new(0.3),
-            track_y: true,
-        }
-    }
-}
-
-impl Plugin for MaDsbo {
-    const INFO: Info = decentralised(
-        "ma-dsbo",
-        "Chen, Huang, Ma and Balasubramanian (2023), in our reconstruction from Ma (2024), section 4",
-    );
-}
-register!(estimator, MaDsbo);
-
-impl EstimatorSettings for MaDsbo {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let Self { inner_steps, inner_step, linear_steps, linear_step, averaging, .. } = *self;
-        if averaging.get() == 0.0 {
-            return Err(SettingError::at(
-                "averaging",
-                "must be above 0, or the average never takes in a direction",
-            ));
-        }
-        let program = Averaging { settings: *self, average: Triple::start(oracles.problem()).zeros_like().x };
-        let lag = 1.0 / averaging.get();
-        Swarm::boxed(oracles, context, program, |graph| Pace {
-            inner_step,
-            linear_step,
-            inner_steps,
-            linear_steps,
-            share: Pace::solve_share(graph),
-            is_cold: true,
-            lag,
-        })
-    }
-}
-
 #[derive(Clone)]
-struct Averaging {
-    settings: MaDsbo,
-    /// r.
-    average: Vector,
+pub(super) struct MaDsbo {
+    pub(super) track_y: bool,
+    pub(super) theta: f64,
+    pub(super) r: Vector,
 }
 
-impl Program for Averaging {
+impl Program for MaDsbo {
     async fn direct(&mut self, node: &mut Node<'_>, link: &Link, steps: Steps) {
         let Node { local, point: Triple { x, y, v }, direction, .. } = node;
-        let plan = Solve { step: steps.inner, rounds: steps.inner_rounds, is_tracked: self.settings.track_y };
-        link.solve(y, plan, |y| local.gradient_y(Level::Lower, x, y)).await;
+        let on_y = Solve { step: steps.inner, rounds: steps.inner_rounds, is_tracked: self.track_y };
+        link.solve(y, on_y, |y| local.in_metric(|local| local.gradient_y(Lower, x, y))).await;
 
-        let upper = local.gradient_y(Level::Upper, x, y);
+        let upper_y = local.gradient_y(Upper, x, y);
         local.move_to(x, y);
         v.fill(0.0);
-        let plan = Solve { step: steps.linear, rounds: steps.linear_rounds, is_tracked: true };
-        link.solve(v, plan, |v| local.hessian_product(v) - &upper).await;
+        let on_v = Solve { step: steps.linear, rounds: steps.linear_rounds, is_tracked: true };
+        link.solve(v, on_v, |v| local.in_metric(|local| local.hessian_product(v) - &upper_y)).await;
 
-        // x takes the average from before this step.
-        direction.assign(&self.average);
-        let (fresh, weight) =
-            (local.upper_gradient_x(x, y) - local.cross_product(v), self.settings.averaging.get());
-        self.average = (1.0 - weight) * &self.average + weight * fresh;
+        direction.assign(&self.r); // x takes the average from before this step
+        self.r = (1.0 - self.theta) * &self.r
+            + self.theta * (local.upper_gradient_x(x, y) - local.cross_product(v));
     }
 
-    async fn advance(&mut self, node: &mut Node<'_>, link: &Link, _: Steps, step: f64) {
+    async fn advance(&mut self, node: &mut Node<'_>, link: &Link, _: Steps, alpha: f64) {
         link.mix(&mut [&mut node.point.x]).await;
-        node.point.x.scaled_add(-step, &node.direction);
+        node.point.x.scaled_add(-alpha, &node.direction);
     }
 
     fn fields(&mut self) -> Vec<(&'static str, &mut Vector)> {
-        vec![("average", &mut self.average)]
+        vec![("average", &mut self.r)]
     }
 }

@@ -1,90 +1,58 @@
-//! SLDBO: SOBA with gradient tracking, one exchange for each step.
+//! SLDBO, single-loop decentralised bilevel optimisation.
+//!
+//! **Problem.** Minimise Phi, where F and f are means over nodes that each talk only to their neighbours. `W u` is a
+//! node's weighted mean of u over them.
+//!
+//! **Assumptions.** Each f_i is strongly convex in y, the graph is connected, and W is doubly stochastic.
+//!
+//! **Algorithm.** SOBA with gradient tracking, and one exchange for each step:
+//!
+//! ```text
+//! D_y = f_y;    D_v = H_i v - F_y;    D_x = F_x - J_i v      (4.4) to (4.6)
+//! t = W t + D - (previous D), for each of y, v and x
+//! y = ball(W (y - beta t_y))                                 (4.7)
+//! v = ball(W (v - eta t_v))                                  (4.8)
+//! x = W (x - alpha t_x)                                      (4.9)
+//! ```
+//!
+//! **Guarantee.** Constant steps converge to a critical point, however much the nodes' data differ.
+//!
+//! **Reference.** Dong, Ma, Yang and Yin (2023), as in algorithm 4.1 of Ma (2024), whose numbers these are. Its
+//! direction for v is the negative of D_v.
 
-use bilevel_core::setting::{Count, Positive};
-use bilevel_core::{
-    Context, Estimator, EstimatorSettings, Info, Oracles, Plugin, SettingError, Vector, register,
-};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
+use bilevel_core::Vector;
 
 use super::link::Link;
-use super::swarm::Swarm;
-use super::{Node, Pace, Program, Steps, decentralised};
+use super::program::{Node, Program};
+use super::steps::Steps;
 use crate::local::{Triple, project};
 
-/// A derived step, in units of 1/L.
-const SHARE: f64 = 0.5;
-
-/// Single-loop decentralised bilevel optimisation: each node tracks the network's mean direction for x, y and the
-/// adjoint v, and exchanges one message with its neighbours in each step.
-///
-/// With constant steps it converges to a critical point, however much the nodes' data differ.
-#[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
-#[serde(default, deny_unknown_fields)]
-struct Sldbo {
-    /// The step size for y (beta). Left out, it is half of 1/L of the steepest node.
-    inner_step: Option<Positive>,
-    /// The step size for v (eta). Left out, it is the same.
-    linear_step: Option<Positive>,
-    /// The radius of the ball that y stays in (r_y). Left out, there is none.
-    y_radius: Option<Positive>,
-    /// The radius of the ball that v stays in (r_v). Left out, there is none.
-    adjoint_radius: Option<Positive>,
-}
-
-impl Plugin for Sldbo {
-    const INFO: Info =
-        decentralised("sldbo", "Dong, Ma, Yang and Yin (2023), as in Ma (2024), equations 4.4 to 4.9");
-}
-register!(estimator, Sldbo);
-
-impl EstimatorSettings for Sldbo {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
-        let (Self { inner_step, linear_step, .. }, once) = (*self, Some(Count::new(1)));
-        let zeros = Triple::start(oracles.problem()).zeros_like();
-        let program = Tracking { settings: *self, tracker: zeros.clone(), mixed: zeros.clone(), last: zeros };
-        let pace = Pace {
-            inner_step,
-            linear_step,
-            inner_steps: once,
-            linear_steps: once,
-            share: SHARE,
-            is_cold: false,
-            lag: 1.0,
-        };
-        Swarm::boxed(oracles, context, program, |_| pace)
-    }
-}
-
 #[derive(Clone)]
-struct Tracking {
-    settings: Sldbo,
-    /// t, `W t` and the directions that t last took in.
-    tracker: Triple,
-    mixed: Triple,
-    last: Triple,
+pub(super) struct Sldbo {
+    pub(super) y_radius: Option<f64>,
+    pub(super) v_radius: Option<f64>,
+    /// t, `W t` and the D that t last took in.
+    pub(super) tracker: Triple,
+    pub(super) mixed: Triple,
+    pub(super) last: Triple,
 }
 
-impl Program for Tracking {
+impl Program for Sldbo {
     async fn direct(&mut self, node: &mut Node<'_>, _: &Link, _: Steps) {
-        let fresh = node.local.directions(&node.point);
+        let fresh = node.local.directions(&node.point); // (4.4) to (4.6)
         self.tracker.clone_from(&self.mixed);
         self.tracker.add([1.0; 3], &fresh);
         self.tracker.add([-1.0; 3], &std::mem::replace(&mut self.last, fresh));
         node.direction.assign(&self.tracker.x);
     }
 
-    async fn advance(&mut self, node: &mut Node<'_>, link: &Link, steps: Steps, step: f64) {
-        node.point.add([-step, -steps.inner, -steps.linear], &self.tracker);
+    async fn advance(&mut self, node: &mut Node<'_>, link: &Link, steps: Steps, alpha: f64) {
+        node.point.add([-alpha, -steps.inner, -steps.linear], &self.tracker);
         self.mixed.clone_from(&self.tracker);
         let (Triple { x, y, v }, trackers) = (&mut node.point, &mut self.mixed);
         link.mix(&mut [x, y, v, &mut trackers.x, &mut trackers.y, &mut trackers.v]).await; // (4.9)
-        node.is_projecting = project(y, self.settings.y_radius.map(Positive::get)); // (4.7)
-        node.is_projecting |= project(v, self.settings.adjoint_radius.map(Positive::get)); // (4.8)
+        node.is_projecting = project(y, self.y_radius); // (4.7)
+        node.is_projecting |= project(v, self.v_radius); // (4.8)
     }
 
     fn fields(&mut self) -> Vec<(&'static str, &mut Vector)> {

@@ -1,0 +1,237 @@
+//! A step for x, for methods whose direction lags behind x or is noisy. The rule is our own.
+//!
+//! Such a direction says little from one call to the next, so neither a line search nor a secant can use it. Steps
+//! are therefore grouped in windows about as long as the lag, and a window's mean velocity stands for the gradient.
+//! The step grows while one window continues the last. It shrinks, and windows lengthen, when x turns back, shakes
+//! or only diffuses, which under noise makes it decay as fast as the noise requires.
+//!
+//! Only moves of x are compared, so the rule does not see the scale of F, nor directions that a bound blocks.
+
+use bilevel_core::{Hints, Problem, State, Stateful, Vector, VectorExt};
+
+const SHORTEST_WINDOW: f64 = 8.0;
+/// The share of the problem's scale by which the first windows move x.
+const FIRST_MOVE: f64 = 0.1;
+/// The share of a window's longest move that one step may take.
+const STEP_SHARE: f64 = 0.25;
+/// The agreement of two windows at which the step stays as it is.
+const NEUTRAL: f64 = 0.2;
+/// The factor on the length of windows each time that the step is halved.
+const LENGTHENING: f64 = 1.5;
+/// A window that covers less than this share of a random walk's squared distance is an oscillation.
+const SHAKING: f64 = 0.1;
+/// How much faster than in the last window x may become before its step is held back.
+const SURGE: f64 = 3.0;
+/// The weight of the latest step in the recent speed.
+const RECENCY: f64 = 0.25;
+
+/// Gives [`Estimate::suggested_step`](bilevel_core::Estimate::suggested_step). Velocities are per unit of step.
+pub(super) struct OuterStepRule {
+    hints: Hints,
+    step: f64,
+    suggested: f64,
+    /// The length that windows have learnt, as a multiple of the lag.
+    stretch: f64,
+    scales: Vector,
+    is_scaled: bool,
+    window: Window,
+    previous_x: Vector,
+    /// The mean velocity and the mean squared velocity of the last window; 0 until x has moved.
+    drift: Vector,
+    usual_square: f64,
+    recent_square: f64,
+}
+
+struct Window {
+    start: Vector,
+    taken: usize,
+    summed_steps: f64,
+    squared_moves: f64,
+}
+
+impl OuterStepRule {
+    pub(super) fn new(problem: &dyn Problem) -> Self {
+        let x = problem.start_x();
+        Self {
+            hints: problem.hints(),
+            step: f64::INFINITY,
+            suggested: 0.0,
+            stretch: 1.0,
+            scales: Vector::ones(x.len()),
+            is_scaled: false,
+            window: Window { start: x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 },
+            drift: Vector::zeros(x.len()),
+            previous_x: x,
+            usual_square: 0.0,
+            recent_square: 0.0,
+        }
+    }
+
+    /// The factor on each entry's step. They stay at 1 until a driver asks for them.
+    pub(super) fn scales(&mut self) -> &Vector {
+        self.is_scaled = true;
+        &self.scales
+    }
+
+    /// `left . S right`, where S holds the last suggested step of each entry.
+    pub(super) fn dot(&self, left: &Vector, right: &Vector) -> f64 {
+        let entries = left.iter().zip(right).zip(&self.scales);
+        self.suggested * entries.map(|((left, right), scale)| left * right * scale).sum::<f64>()
+    }
+
+    /// The step to take from x along `direction`. Call it once for each estimate.
+    ///
+    /// `lag` is roughly the number of calls that the direction needs to answer a move of x, and `settling` the number
+    /// that the slowest direction of y needs. That holds x back only where the problem warns of plateaus: a y that lags
+    /// looks underfitted, which drives a log-penalty down until its gradient is too small ever to bring it back.
+    pub(super) fn suggest(&mut self, x: &Vector, direction: &Vector, lag: f64, settling: f64) -> f64 {
+        let length = self.stretch * lag.max(SHORTEST_WINDOW);
+        let reach = self.hints.largest_move.unwrap_or_else(|| self.hints.x_scale + x.max_norm());
+        self.note_move(x);
+        if self.window.taken as f64 >= length {
+            self.close_window(x, reach, self.hints.largest_move.map_or(0.0, |_| settling));
+        }
+        let slope =
+            direction.iter().zip(&self.scales).fold(0.0, |most, (own, scale)| (own * scale).abs().max(most));
+        if self.usual_square == 0.0 {
+            self.step = self.step.min(FIRST_MOVE * self.hints.x_scale / (length * slope));
+        }
+        let is_surging = self.usual_square > 0.0 && self.recent_square > SURGE * SURGE * self.usual_square;
+        let damping = if is_surging { SURGE * (self.usual_square / self.recent_square).sqrt() } else { 1.0 };
+        let step = (damping * self.step).min(STEP_SHARE * reach / slope);
+        // Until there is a direction any step would do, and a long one would let a regularizer's prox run ahead.
+        self.suggested = if step.is_finite() { step } else { 0.0 };
+        self.suggested.max(f64::MIN_POSITIVE)
+    }
+
+    fn note_move(&mut self, x: &Vector) {
+        if self.suggested > 0.0 {
+            let moves = x.flat().iter().zip(self.previous_x.flat()).zip(self.scales.flat());
+            let squared: f64 = moves.map(|((to, from), scale)| (to - from) * (to - from) / scale).sum();
+            self.window.taken += 1;
+            self.window.summed_steps += self.suggested;
+            self.window.squared_moves += squared;
+            self.recent_square += RECENCY * (squared / self.suggested / self.suggested - self.recent_square);
+        } else {
+            self.window.start.assign(x);
+        }
+        self.previous_x.assign(x);
+    }
+
+    fn close_window(&mut self, x: &Vector, reach: f64, settling: f64) {
+        let Window { start: velocity, taken, summed_steps, squared_moves } = &mut self.window;
+        let (count, mean_step) = (*taken as f64, *summed_steps / *taken as f64);
+        *velocity = (x - &*velocity) / *summed_steps / &self.scales;
+        let covered = *summed_steps * velocity.max_norm();
+        let dot = |left: &Vector, right: &Vector| (left * right).dot(&self.scales);
+        if *squared_moves > 0.0 {
+            let factor = if summed_steps.powi(2) * dot(velocity, velocity) < SHAKING * *squared_moves {
+                0.5
+            } else if self.usual_square == 0.0 {
+                // Noisy directions cancel, so the first window may have covered far less than was planned.
+                (FIRST_MOVE * self.hints.x_scale / covered).min(count)
+            } else {
+                growth(dot(velocity, &self.drift), dot(velocity, velocity) + dot(&self.drift, &self.drift))
+            };
+            // The typical entry may move by `reach` in the time that y takes to settle.
+            let speed = mean_step * (&*velocity * &self.scales).norm() / (x.len() as f64).sqrt();
+            let taken = factor.min(reach / covered).min(reach / (settling * speed));
+            let (mut lengthening, before) =
+                (-factor.log2().min(factor.log2() / 2.0), dot(velocity, velocity));
+            for ((scale, &now), &then) in self.scales.iter_mut().zip(&*velocity).zip(&self.drift) {
+                let own = growth(now * then, now * now + then * then);
+                let room = reach / (taken * *summed_steps * now.abs());
+                if self.is_scaled && !own.is_nan() {
+                    *scale = (*scale * own / factor.max(own.min(0.5))).min(room).max(1.0);
+                }
+            }
+            if self.is_scaled && (&*velocity * &*velocity).dot(&self.scales) > before {
+                lengthening = lengthening.min(0.0);
+            }
+            self.stretch = (self.stretch * LENGTHENING.powf(lengthening)).max(1.0);
+            self.step = self.step.min(mean_step) * taken;
+            self.usual_square = *squared_moves / (count * mean_step * mean_step);
+            self.drift.assign(velocity);
+        }
+        velocity.assign(x);
+        (*taken, *summed_steps, *squared_moves) = (0, 0.0, 0.0);
+    }
+}
+
+/// The factor on a step, from the product of two velocities and the sum of their squares.
+fn growth(product: f64, squares: f64) -> f64 {
+    ((2.0 * product / squares - NEUTRAL) / (1.0 - NEUTRAL)).clamp(-1.0, 1.0).exp2()
+}
+
+impl Stateful for OuterStepRule {
+    fn state(&mut self, state: &mut State<'_>) {
+        state.number("outer_step", &mut self.step).number("suggested", &mut self.suggested);
+        state.number("stretch", &mut self.stretch).vector("window_start", &mut self.window.start);
+        state.count("window_taken", &mut self.window.taken);
+        state.number("summed_steps", &mut self.window.summed_steps);
+        state.number("squared_moves", &mut self.window.squared_moves);
+        state.vector("previous_x", &mut self.previous_x).vector("drift", &mut self.drift);
+        state.number("usual_square", &mut self.usual_square).number("recent_square", &mut self.recent_square);
+        state.added(|state| {
+            state.vector("outer.scales", &mut self.scales).flag("outer.is_scaled", &mut self.is_scaled);
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bilevel_core::Random;
+
+    use super::*;
+
+    struct Origin;
+
+    impl Problem for Origin {
+        fn start_x(&self) -> Vector {
+            Vector::zeros(3)
+        }
+
+        fn start_y(&self) -> Vector {
+            Vector::zeros(1)
+        }
+    }
+
+    /// Descends a quadratic along a gradient that trails x by `lag` steps. Returns the relative error at the end.
+    fn descend(scale: f64, distance: f64, lag: f64, noise: f64, steps: usize) -> f64 {
+        let curvatures = Vector::from_vec(vec![1.0, 3.0, 10.0]);
+        let solution = distance * Vector::from_vec(vec![1.0, -0.5, 0.7]);
+        let (mut rule, mut random) = (OuterStepRule::new(&Origin), Random::new(0, "test"));
+        let (mut x, mut trailing) = (Vector::zeros(3), Vector::zeros(3));
+        for _ in 0..steps {
+            trailing = &trailing + (&curvatures * (&x - &solution) - &trailing) / lag;
+            let direction = scale * trailing.mapv(|entry| entry + noise * random.normal());
+            x.scaled_add(-rule.suggest(&x, &direction, 1.0, 1.0), &direction);
+        }
+        x.distance(&solution) / solution.norm()
+    }
+
+    #[test]
+    fn converges_at_any_scale_of_the_objective_and_of_x() {
+        for scale in [1e-9, 1.0, 1e9] {
+            for distance in [1e-4, 1.0, 1e4] {
+                let error = descend(scale, distance, 1.0, 0.0, 1000);
+                assert!(error < 1e-6, "scale {scale}, distance {distance}: {error}");
+            }
+        }
+    }
+
+    #[test]
+    fn learns_a_lag_that_it_was_not_told() {
+        for lag in [5.0, 30.0, 200.0] {
+            let error = descend(1.0, 10.0, lag, 0.0, 100 * lag as usize + 1000);
+            assert!(error < 1e-3, "lag {lag}: {error}");
+        }
+    }
+
+    #[test]
+    fn averages_noise_away() {
+        // The mean of all 20,000 directions would leave an error of 0.006.
+        let error = descend(1.0, 1.0, 3.0, 1.0, 20_000);
+        assert!(error < 0.03, "{error}");
+    }
+}
