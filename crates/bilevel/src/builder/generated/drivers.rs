@@ -104,6 +104,8 @@ plugin! {
         /// The step size. Left out, it is found by backtracking, taken from the estimator, or adapted to the curvature
         /// seen so far (Malitsky and Mishchenko 2020).
         step: is(f64),
+        /// A factor on `step` for each entry of x, where they are in unlike units. A derived step has its own.
+        scales: into(Numbers),
         /// The heavy-ball momentum. Default: `0.0`.
         momentum: is(f64),
         /// How the step changes over the run. Default: `"constant"`.

@@ -100,7 +100,11 @@ plugin! {
     /// and `linear_steps` under the `prox-gradient` driver it is proximal BiO-AID, and `momentum` makes that BiO-AIDm.
     ///
     /// Source: Chen, Kailkhura and Zhou (2023), equation 1.
-    Aid = "aid": IsEstimator {
+    Aid = "aid",
+    /// Another name for [`Aid`]: `bio-aid (with inner_solver = "gradient"; by default driver.kind = "prox-gradient")`.
+    BioAid = "bio-aid",
+    /// Another name for [`Aid`]: `bio-aidm (with inner_solver = "nesterov"; by default driver.kind = "prox-gradient")`.
+    BioAidm = "bio-aidm": IsEstimator {
         /// How y is found. Left out, it is `newton` unless one of the next three keys is given.
         inner_solver: is(AidInnerSolver),
         /// Steps on y for each estimate (T). Left out, the solver runs to the tolerance.
@@ -158,7 +162,7 @@ plugin! {
         /// The first a. Left out, it is 0 for a strongly convex lower level; otherwise it is 0.9, with F scaled to the
         /// curvature of f.
         aggregation: is(f64),
-        /// Steps on y for each estimate (T). Left out, they grow with the condition number, from 20 to 200.
+        /// Steps on y for each estimate (T). Left out, they grow with the condition number.
         inner_steps: is(usize),
         /// The step size for y. Left out, it is 1/L.
         inner_step: is(f64),
@@ -336,12 +340,14 @@ plugin! {
     /// The learnt start picks among the lower solutions, so f need not be convex.
     ///
     /// Source: Liu, Liu, Zeng and Zhang (2021); the steps are our reconstruction.
-    Iaptt = "iaptt": IsEstimator {
-        /// Steps on y for each estimate (T). Left out, they grow with the condition number, from 20 to 200.
+    Iaptt = "iaptt",
+    /// Another name for [`Iaptt`]: `iaptt-gm`.
+    IapttGm = "iaptt-gm": IsEstimator {
+        /// Steps on y for each estimate (T). Left out, they grow with the condition number.
         inner_steps: is(usize),
         /// The step size for y. Left out, it is 1/L.
         inner_step: is(f64),
-        /// The step size for z. Left out, it is the inverse of F's curvature in y, or `inner_step` if F has none.
+        /// The step size for z. Left out, it is the inverse of F's curvature in y.
         start_step: is(f64),
     }
 }
@@ -354,7 +360,11 @@ plugin! {
     /// leaves a bias that a warm start does not remove.
     ///
     /// Source: Chen, Kailkhura and Zhou (2023); the reverse pass is our reconstruction.
-    Itd = "itd": IsEstimator {
+    Itd = "itd",
+    /// Another name for [`Itd`]: `bio-itd (with momentum = 0.0; by default driver.kind = "prox-gradient")`.
+    BioItd = "bio-itd",
+    /// Another name for [`Itd`]: `bio-itdm (by default driver.kind = "prox-gradient")`.
+    BioItdm = "bio-itdm": IsEstimator {
         /// Steps on y for each estimate (T). Left out, they double until the start's influence has died away.
         inner_steps: is(usize),
         /// The step size for y (alpha). Left out, it is 1/L.
@@ -418,7 +428,9 @@ plugin! {
     /// `smoothing`, `penalty` and the `prox-gradient` driver's `step` (alpha) it is the paper's algorithm as printed.
     ///
     /// Source: Liu, Liu, Yao, Zeng and Zhang (2024), equations 9 to 13.
-    Moreau = "moreau": IsEstimator {
+    Moreau = "moreau",
+    /// Another name for [`Moreau`]: `meha`.
+    Meha = "meha": IsEstimator {
         /// The step size for theta, which follows the envelope's minimiser (eta). Left out, it is that for y.
         inner_step: is(f64),
         /// The step size for y (beta). Left out, it is 1/(L + L_F/c + 1/gamma).
@@ -579,7 +591,7 @@ plugin! {
         inner_steps: is(usize),
         /// The step size for y. Left out, it is 1/L of a batch.
         inner_step: is(f64),
-        /// The terms of the series (Q). Left out, they grow with the condition number, to 50 under sampling or else 300.
+        /// The terms of the series (Q). Left out, they grow with the condition number.
         linear_steps: is(usize),
         /// The step size of the series. Left out, it is 1/L of a batch.
         linear_step: is(f64),
@@ -598,7 +610,9 @@ plugin! {
     /// On the support S, it solves `H_SS v = F_S` and returns `-J v`, whatever the number of penalties.
     ///
     /// Source: Feng and Simon (2018); Bertrand and others (2022).
-    SupportImplicit = "support-implicit": IsEstimator {
+    SupportImplicit = "support-implicit",
+    /// Another name for [`SupportImplicit`]: `igjo`.
+    Igjo = "igjo": IsEstimator {
         /// The duality gap to reach, relative to the lower objective. Left out, it is 1e-4 in a coarse search, 1e-7
         /// in a thorough one, and 1e-11 for the reported model.
         tolerance: is(f64),
@@ -617,7 +631,7 @@ plugin! {
         /// The step size for y (beta). Left out, it is 1/L of a batch.
         inner_step: is(f64),
         /// The terms of the series (Q), of which each call draws one independently. Left out, they grow with the
-        /// condition number to 50, and each round of Q calls takes every term once, which cancels most of that noise.
+        /// condition number, and each round of Q calls takes every term once, which cancels most of that noise.
         linear_steps: is(usize),
         /// The step size of the series. Left out, it is 1/L of a batch.
         linear_step: is(f64),
