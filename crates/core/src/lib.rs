@@ -29,6 +29,7 @@ mod oracle;
 mod oracles;
 mod problem;
 mod prox;
+mod referee;
 mod registry;
 mod report;
 mod run;
@@ -61,12 +62,15 @@ pub use oracle::{Curvature, Gradients, Level, LowerTerm, SecondOrder, Values};
 pub use oracles::{OracleCalls, Oracles, Work};
 pub use problem::{Episode, Episodes, Problem, Shards};
 pub use prox::{Entrywise, Prox, Regularizer};
+pub use referee::{Cost, LowerSolution, ReferenceMethod};
 pub use registry::{
     Alias, Configured, DriverSettings, Entry, EstimatorSettings, Family, Info, Plugin, ProblemSettings,
     ProxSettings,
 };
 pub use report::{Column, Picture, Report, Table};
-pub use run::{Checkpoint, Checkpoints, Diagnostics, Limits, Observer, Outcome, Record, Run, Suspended};
+pub use run::{
+    Checkpoint, Checkpoints, Diagnostics, Limits, Measurement, Observer, Outcome, Record, Run, Suspended,
+};
 pub use scatter::scatter;
 pub use setting::SettingError;
 pub use state::{Snapshot, SnapshotMismatch, State, Stateful};

@@ -56,6 +56,9 @@ pub struct Work {
     pub cross_products: u64,
     /// Passes of the penalty's proximal map.
     pub proxes: u64,
+    /// The rows that all this read. Left at 0, each gradient and product counts as a pass over the training rows of
+    /// one model.
+    pub samples: u64,
 }
 
 /// By name, so that a stored count outlives the addition of another kind.
@@ -72,23 +75,53 @@ impl<'de> Deserialize<'de> for OracleCalls {
     }
 }
 
-#[derive(Default)]
-struct Counters([AtomicU64; CALL_NAMES.len()]);
+struct Counters {
+    calls: [AtomicU64; CALL_NAMES.len()],
+    samples: AtomicU64,
+    /// The rows of the upper and of the lower objective, where the problem has rows.
+    rows: Option<[u64; 2]>,
+    /// The training rows of one model: of the first fold, where a structure has several.
+    model_rows: u64,
+}
 
 impl Counters {
-    fn add(&self, call: Call) {
-        self.0[call as usize].fetch_add(1, Ordering::Relaxed);
+    fn new(problem: &dyn Problem) -> Self {
+        let rows = problem.rows(Level::Upper).zip(problem.rows(Level::Lower));
+        let rows = rows.map(|(upper, lower)| [upper as u64, lower as u64]);
+        let first_fold = problem.structure().and_then(|structure| structure.folds.first());
+        let model_rows =
+            first_fold.map(|fold| fold.train.used()).or(problem.rows(Level::Lower)).unwrap_or(0) as u64;
+        Self { calls: Default::default(), samples: AtomicU64::new(0), rows, model_rows }
+    }
+
+    fn rows(&self, level: Level) -> u64 {
+        self.rows.map_or(0, |[upper, lower]| if level == Level::Upper { upper } else { lower })
+    }
+
+    /// Counts a call that read so many rows.
+    fn add(&self, call: Call, rows: u64) {
+        self.calls[call as usize].fetch_add(1, Ordering::Relaxed);
+        if rows > 0 {
+            self.samples.fetch_add(rows, Ordering::Relaxed);
+        }
+    }
+
+    /// Counts a call that read all the rows of one objective.
+    fn add_pass(&self, call: Call, level: Level) {
+        self.add(call, self.rows(level));
     }
 }
 
 struct Counted<T> {
     inner: T,
     counters: Arc<Counters>,
+    /// For a workspace, the rows that each of its calls reads.
+    rows: u64,
 }
 
 impl<T> Counted<T> {
     fn new(inner: T, counters: &Arc<Counters>) -> Self {
-        Self { inner, counters: Arc::clone(counters) }
+        Self { inner, counters: Arc::clone(counters), rows: 0 }
     }
 }
 
@@ -109,7 +142,7 @@ pub struct Oracles<'p> {
 impl<'p> Oracles<'p> {
     /// Wraps a problem, with every count at 0.
     pub fn new(problem: &'p dyn Problem) -> Self {
-        let counters = Arc::default();
+        let counters = Arc::new(Counters::new(problem));
         Self {
             problem,
             values: problem.values().map(|inner| Counted::new(inner, &counters)),
@@ -190,27 +223,45 @@ impl<'p> Oracles<'p> {
 
     /// Adds work that was done on the [`structure`](Self::structure) or the [`shards`](Self::shards) to the counts.
     pub fn count(&self, work: Work) {
-        let Work { gradients, hessian_products, cross_products, proxes } = work;
+        let Work { gradients, hessian_products, cross_products, proxes, samples } = work;
+        let of_passes = (gradients + hessian_products + cross_products) * self.counters.model_rows;
+        self.counters.samples.fetch_add(if samples > 0 { samples } else { of_passes }, Ordering::Relaxed);
         for (call, count) in [
             (Call::Gradient, gradients),
             (Call::HessianProduct, hessian_products),
             (Call::CrossProduct, cross_products),
             (Call::Prox, proxes),
         ] {
-            self.counters.0[call as usize].fetch_add(count, Ordering::Relaxed);
+            self.counters.calls[call as usize].fetch_add(count, Ordering::Relaxed);
         }
     }
 
     /// Adds the calls that were made on an episode's own oracles.
     pub fn add_calls(&self, calls: OracleCalls) {
-        for (counter, count) in self.counters.0.iter().zip(calls.0) {
+        for (counter, count) in self.counters.calls.iter().zip(calls.0) {
             counter.fetch_add(count, Ordering::Relaxed);
         }
     }
 
-    pub(crate) fn set_calls(&self, calls: OracleCalls) {
+    /// Adds the calls and the samples of an episode's own oracles.
+    pub fn add_work_of(&self, episode: &Oracles<'_>) {
+        self.add_calls(episode.calls());
+        self.counters.samples.fetch_add(episode.samples(), Ordering::Relaxed);
+    }
+
+    /// The [rows](Problem::rows) read so far: a batch of 64 costs 64, and a full pass costs them all. A problem
+    /// without rows counts one for each call.
+    pub fn samples(&self) -> u64 {
+        match self.counters.rows {
+            Some(_) => self.counters.samples.load(Ordering::Relaxed),
+            None => self.calls().total(),
+        }
+    }
+
+    pub(crate) fn set_work(&self, calls: OracleCalls, samples: u64) {
+        self.counters.samples.store(samples, Ordering::Relaxed);
         self.counters
-            .0
+            .calls
             .iter()
             .zip(calls.0)
             .for_each(|(counter, count)| counter.store(count, Ordering::Relaxed));
@@ -218,7 +269,7 @@ impl<'p> Oracles<'p> {
 
     /// The calls so far.
     pub fn calls(&self) -> OracleCalls {
-        OracleCalls(self.counters.0.each_ref().map(|count| count.load(Ordering::Relaxed)))
+        OracleCalls(self.counters.calls.each_ref().map(|count| count.load(Ordering::Relaxed)))
     }
 }
 
@@ -230,7 +281,7 @@ fn offered<T>(oracle: &Option<T>, feature: Feature) -> Result<&T, SettingError> 
 
 impl<T: Values + ?Sized> Values for Counted<&T> {
     fn value(&self, level: Level, x: &Vector, y: &Vector) -> f64 {
-        self.counters.add(Call::Value);
+        self.counters.add_pass(Call::Value, level);
         self.inner.value(level, x, y)
     }
 
@@ -265,32 +316,35 @@ impl NoisyValues for InTurn<'_> {
 
 impl NoisyValues for Counted<&dyn NoisyValues> {
     fn evaluate(&self, queries: &[Query], values: &mut [f64]) -> Result<(), Failure> {
-        queries.iter().for_each(|_| self.counters.add(Call::Value));
+        queries.iter().for_each(|query| self.counters.add_pass(Call::Value, query.level));
         self.inner.evaluate(queries, values)
     }
 }
 
 impl<T: Gradients + ?Sized> Gradients for Counted<&T> {
     fn gradient_x(&self, level: Level, x: &Vector, y: &Vector, out: &mut Vector) {
-        self.counters.add(Call::Gradient);
+        self.counters.add_pass(Call::Gradient, level);
         self.inner.gradient_x(level, x, y, out);
     }
 
     fn gradient_y(&self, level: Level, x: &Vector, y: &Vector, out: &mut Vector) {
-        self.counters.add(Call::Gradient);
+        self.counters.add_pass(Call::Gradient, level);
         self.inner.gradient_y(level, x, y, out);
     }
 
     fn value_and_gradient_y(&self, level: Level, x: &Vector, y: &Vector, out: &mut Vector) -> f64 {
-        self.counters.add(Call::Value);
-        self.counters.add(Call::Gradient);
+        self.counters.add(Call::Value, 0);
+        self.counters.add_pass(Call::Gradient, level);
         self.inner.value_and_gradient_y(level, x, y, out)
     }
 }
 
 impl SecondOrder for Counted<&dyn SecondOrder> {
     fn curvature(&self, level: Level) -> Box<dyn Curvature + '_> {
-        Box::new(Counted::new(self.inner.curvature(level), &self.counters))
+        Box::new(Counted {
+            rows: self.counters.rows(level),
+            ..Counted::new(self.inner.curvature(level), &self.counters)
+        })
     }
 }
 
@@ -300,12 +354,12 @@ impl Curvature for Counted<Box<dyn Curvature + '_>> {
     }
 
     fn hessian_product(&mut self, v: &Vector, out: &mut Vector) {
-        self.counters.add(Call::HessianProduct);
+        self.counters.add(Call::HessianProduct, self.rows);
         self.inner.hessian_product(v, out);
     }
 
     fn cross_product(&mut self, v: &Vector, out: &mut Vector) {
-        self.counters.add(Call::CrossProduct);
+        self.counters.add(Call::CrossProduct, self.rows);
         self.inner.cross_product(v, out);
     }
 
@@ -326,33 +380,34 @@ impl Minibatches for Counted<&dyn Minibatches> {
 
 impl Minibatch for Counted<Box<dyn Minibatch + '_>> {
     fn move_to(&mut self, terms: &[usize], x: &Vector, y: &Vector) {
+        self.rows = terms.len() as u64;
         self.inner.move_to(terms, x, y);
     }
 
     fn mean(&mut self, derivative: Derivative<'_>, out: &mut Vector) {
-        self.counters.add(Call::Minibatch);
+        self.counters.add(Call::Minibatch, self.rows);
         self.inner.mean(derivative, out);
     }
 
     /// Each derivative that is taken this way asks for the compact batch once.
     fn compact(&mut self) -> Option<&mut dyn CompactBatch> {
-        self.inner.compact().inspect(|_| self.counters.add(Call::Minibatch))
+        self.inner.compact().inspect(|_| self.counters.add(Call::Minibatch, self.rows))
     }
 }
 
 impl LowerTerm for Counted<&dyn LowerTerm> {
     fn value(&self, x: &Vector, y: &Vector) -> f64 {
-        self.counters.add(Call::Value);
+        self.counters.add(Call::Value, 0);
         self.inner.value(x, y)
     }
 
     fn prox(&self, x: &Vector, step: f64, y: &mut Vector) {
-        self.counters.add(Call::Prox);
+        self.counters.add(Call::Prox, 0);
         self.inner.prox(x, step, y);
     }
 
     fn gradient_x(&self, x: &Vector, y: &Vector, out: &mut Vector) {
-        self.counters.add(Call::Gradient);
+        self.counters.add(Call::Gradient, 0);
         self.inner.gradient_x(x, y, out);
     }
 

@@ -6,7 +6,7 @@ use crate::structure::Structure;
 use crate::{
     Bounds, Constants, Convexity, Demand, Failure, Gradients, Hints, LowerTerm, Minibatches, NoisyValues,
 };
-use crate::{Report, SecondOrder, Values};
+use crate::{Level, Report, SecondOrder, Values};
 
 /// A bilevel problem. Each oracle is reached through an accessor that defaults to "not offered".
 ///
@@ -43,6 +43,13 @@ pub trait Problem: Send + Sync {
     /// Derivatives of a few terms of F and f. Without them, stochastic methods take each objective as one term.
     fn minibatches(&self) -> Option<&dyn Minibatches> {
         None
+    }
+
+    /// The rows that one pass over an objective reads, where it is made of rows. By default they are the terms of its
+    /// minibatches, or the rows of its structure.
+    fn rows(&self, level: Level) -> Option<usize> {
+        let of_minibatches = self.minibatches().map(|minibatches| minibatches.terms(level));
+        of_minibatches.or_else(|| Some(self.structure()?.rows(level)))
     }
 
     /// The nonsmooth lower term g, where it is not zero.

@@ -1,6 +1,6 @@
 //! The result of a run, and its short form in JSON.
 
-use bilevel_core::{Diagnostics, OracleCalls, Record, Report, Status};
+use bilevel_core::{Diagnostics, Measurement, OracleCalls, Record, Report, Status};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -23,6 +23,8 @@ pub struct Finished {
     pub trace: Vec<Record>,
     /// The estimator's own numbers at each of those records.
     pub diagnostics: Diagnostics,
+    /// With `output.measure`, the metrics at each record that has a `phi`.
+    pub measurements: Vec<Measurement>,
     /// The config with every default filled in, as TOML.
     pub config: String,
     /// Whether the run folder also gets `run.h5`, which needs the feature `hdf5`.
@@ -35,7 +37,16 @@ impl Finished {
     /// Gathers the parts.
     #[doc(hidden)]
     pub fn new(summary: Summary, report: Report, trace: Vec<Record>, config: String) -> Self {
-        Self { summary, report, trace, diagnostics: Diagnostics::default(), config, hdf5: false, model: None }
+        Self {
+            summary,
+            report,
+            trace,
+            diagnostics: Diagnostics::default(),
+            measurements: Vec::new(),
+            config,
+            hdf5: false,
+            model: None,
+        }
     }
 }
 
@@ -93,6 +104,10 @@ pub struct Summary {
     pub metrics: Map<String, Value>,
     /// The calls of each kind of oracle, and their `total`, without those of the refit.
     pub oracle_calls: Map<String, Value>,
+    /// The rows that those calls read, or the calls themselves where the problem has no rows. Earlier releases did not
+    /// count them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub samples: Option<u64>,
     /// What the user should know.
     pub warnings: Vec<String>,
 }
@@ -124,6 +139,7 @@ impl Summary {
             starts: None,
             metrics: report.metrics.iter().map(|(name, value)| (name.clone(), (*value).into())).collect(),
             oracle_calls: calls.map(|(name, count)| (name.to_owned(), count.into())).collect(),
+            samples: None,
             warnings: Vec::new(),
         }
     }

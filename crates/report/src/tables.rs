@@ -6,7 +6,7 @@ use bilevel_core::{Column, OracleCalls, Record, Table};
 
 use crate::Finished;
 
-/// The trace as a table, with a column for each kind of oracle call and for each of the estimator's diagnostics.
+/// The trace as a table, with a column for each kind of oracle call, each measured metric and each diagnostic.
 pub(crate) fn trace_table(run: &Finished) -> Table {
     let trace = &run.trace;
     let column = |of: &dyn Fn(&Record) -> Option<f64>| {
@@ -33,15 +33,41 @@ pub(crate) fn trace_table(run: &Finished) -> Table {
         table =
             table.with(name, column(&|record| record.calls.iter().nth(place).map(|(_, count)| count as f64)));
     }
-    for (name, cells) in run.diagnostics.iter() {
-        let mut heading = name.to_owned();
-        while table.columns.iter().any(|(taken, _)| *taken == heading) {
-            heading.insert_str(0, "estimator_");
+    table = table.with("samples", column(&|record| Some(record.samples as f64)));
+    if !run.measurements.is_empty() {
+        table = table
+            .with("phi", column(&|record| record.phi))
+            .with("phi_gradient_norm", column(&|record| record.phi_gradient_norm));
+    }
+    let mut metrics: Vec<&str> = Vec::new();
+    for (name, _) in run.measurements.iter().flat_map(|measurement| &measurement.metrics) {
+        if !metrics.contains(&name.as_str()) {
+            metrics.push(name);
         }
+    }
+    for name in metrics {
+        let cell = |record: &Record| {
+            let place = run.measurements.binary_search_by_key(&record.iteration, |own| own.iteration).ok()?;
+            run.measurements[place].metrics.iter().find_map(|(own, value)| (own == name).then_some(*value))
+        };
+        let heading = free_heading(&table, name, "metric_");
+        table = table.with(heading, column(&cell));
+    }
+    for (name, cells) in run.diagnostics.iter() {
+        let heading = free_heading(&table, name, "estimator_");
         table =
             table.with(heading, Column::Numbers(cells.iter().map(|cell| cell.unwrap_or(f64::NAN)).collect()));
     }
     table
+}
+
+/// The name, with the prefix before it as often as it takes to differ from the table's headings.
+fn free_heading(table: &Table, name: &str, prefix: &str) -> String {
+    let mut heading = name.to_owned();
+    while table.columns.iter().any(|(taken, _)| *taken == heading) {
+        heading.insert_str(0, prefix);
+    }
+    heading
 }
 
 /// A table as the text of a CSV file.

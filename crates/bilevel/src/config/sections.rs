@@ -150,6 +150,10 @@ pub(crate) struct Output {
     /// Whether y and the metrics come from the lower problem solved afresh at the final x, and not from the last
     /// iterate.
     pub(crate) refit: bool,
+    /// Whether the trace gets `phi`, `phi_gradient_norm` and the metrics from the lower problem solved afresh: at the
+    /// start, at the end, and at steps spaced geometrically between. That counts toward neither the time nor the
+    /// oracle calls, and changes no iterate.
+    pub(crate) measure: bool,
     /// Whether the solution, the trace and the tables are also written to run.h5. It needs a build with `hdf5`.
     pub(crate) hdf5: bool,
     /// The time between checkpoints. One is also written when the run ends or is interrupted.
@@ -158,6 +162,6 @@ pub(crate) struct Output {
 
 impl Default for Output {
     fn default() -> Self {
-        Self { refit: true, hdf5: false, checkpoint_seconds: NonNegative::new(30.0) }
+        Self { refit: true, measure: false, hdf5: false, checkpoint_seconds: NonNegative::new(30.0) }
     }
 }

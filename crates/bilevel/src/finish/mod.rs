@@ -4,19 +4,19 @@ mod lower_check;
 mod refit;
 pub(crate) mod starts;
 
-use bilevel_core::{Level, OracleCalls, Outcome, Regularizer, Report, Status, VectorExt};
+use bilevel_core::{Level, Oracles, Outcome, Regularizer, Report, Status, VectorExt};
 use bilevel_report::{Finished, Summary};
 use refit::Refit;
 
 use crate::plan::Plan;
 use crate::{Error, Predictor};
 
-/// The result of one run of a plan, which took these calls.
+/// The result of one run of a plan, whose method worked through these oracles.
 pub(crate) fn finish(
     plan: &Plan,
     regularizer: &Regularizer,
     mut outcome: Outcome,
-    calls: OracleCalls,
+    oracles: &Oracles<'_>,
 ) -> Result<Finished, Error> {
     let refit = Refit { plan, regularizer, tolerance: plan.sections.stop.limits().tolerance };
     let is_refit = trusted(plan, &mut outcome, |outcome| refit.conclude(outcome, plan.sections.output.refit));
@@ -27,7 +27,8 @@ pub(crate) fn finish(
     let report = report(plan, &outcome);
     // A report may call oracles too.
     trusted(plan, &mut outcome, |_| ());
-    let mut summary = Summary::new(outcome.status, &report, calls);
+    let mut summary = Summary::new(outcome.status, &report, oracles.calls());
+    summary.samples = Some(oracles.samples());
     summary.problem = plan.problem_kind.to_owned();
     summary.estimator = plan.method.estimator.info.kind.to_owned();
     summary.driver = plan.method.driver.info.kind.to_owned();
@@ -49,6 +50,7 @@ pub(crate) fn finish(
     let model = stored_model(plan, &report).filter(|_| !summary.status.is_failure());
     let mut finished = Finished::new(summary, report, outcome.trace, plan.config_text()?);
     finished.diagnostics = outcome.diagnostics;
+    finished.measurements = outcome.measurements;
     finished.hdf5 = plan.sections.output.hdf5;
     finished.model = model;
     Ok(finished)
@@ -69,8 +71,7 @@ fn stored_model(plan: &Plan, report: &Report) -> Option<String> {
 
 fn report(plan: &Plan, outcome: &Outcome) -> Report {
     let mut report = plan.problem.report(&outcome.x, &outcome.y);
-    // A regularizer makes it another problem, with another solution.
-    if let Some(solution) = plan.problem.solution().filter(|_| plan.method.regularizer.is_none()) {
+    if let Some(solution) = plan.solution() {
         report.add_metric("solution_distance", outcome.x.distance(&solution));
     }
     if let Some(traffic) = outcome.trace.last().and_then(|record| record.traffic) {

@@ -1,7 +1,7 @@
 //! After a run: solves the lower problem afresh, and holds a claim of convergence against the true hypergradient.
 
-use bilevel_core::{Convexity, Estimator, Failure, Feature, Oracles, Outcome, Regularizer, SettingError};
 use bilevel_core::{Demand, Level, Status, Vector, VectorExt};
+use bilevel_core::{Estimator, Failure, Feature, Oracles, Outcome, Regularizer, SettingError};
 use bilevel_estimators::descend_lower;
 
 use crate::plan::Plan;
@@ -45,10 +45,7 @@ impl Refit<'_> {
         if wants_refit && outcome.start_value.is_none() {
             outcome.start_value = self.start_value();
         }
-        // A method that allows for many lower solutions has chosen one, and a solve from the start may find another.
-        let has_chosen =
-            problem.convexity() == Convexity::Unknown && method.features.contains(Feature::Penalized);
-        let Some(reference) = self.plan.reference_estimator().filter(|_| !has_chosen) else {
+        let Some(reference) = self.plan.reference_estimator().filter(|_| !self.plan.chooses_y()) else {
             return Ok(self.descend(outcome, wants_refit, needs_audit));
         };
         let oracles = Oracles::new(&**problem);

@@ -56,6 +56,7 @@ fn gather(mut runs: Vec<Finished>) -> Finished {
         let others = runs.iter().filter_map(|run| run.summary.oracle_calls.get(kind)?.as_u64());
         *count = others.chain(count.as_u64()).sum::<u64>().into();
     }
+    summary.samples = runs.iter().map(|run| run.summary.samples).chain([summary.samples]).sum();
     if summary.failure.is_none() {
         if let Some(failure) = runs.iter().find_map(|run| run.summary.failure.as_ref()) {
             summary

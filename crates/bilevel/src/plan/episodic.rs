@@ -80,7 +80,7 @@ impl<'p> Episodic<'p> {
         }
         self.y.assign(estimator.y());
         self.diagnostics = estimator.diagnostics();
-        self.oracles.add_calls(oracles.calls());
+        self.oracles.add_work_of(&oracles);
         Ok(latest)
     }
 }

@@ -3,7 +3,9 @@
 mod episodic;
 mod loading;
 pub(crate) mod method;
+mod reference;
 mod source;
+mod tallied;
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -11,16 +13,21 @@ use std::time::{Duration, Instant};
 use bilevel_core::{
     Communicator, Configured, Context, Driver, Estimator, EstimatorSettings, Failure, Feature,
 };
+use bilevel_core::{Convexity, Demand, Level, ReferenceMethod};
 use bilevel_core::{
     Features, Oracles, Problem, ProblemSettings, Regularizer, SettingError, SingleProcess, Vector,
 };
 use bilevel_network::Network;
 use episodic::Episodic;
 use method::Method;
+use reference::{Reference, Source};
 use source::ProblemSource;
 
 use crate::config::Sections;
 use crate::{Config, Error, ErrorKind};
+
+/// A nonconvex lower problem with more entries of y than this is taken for a neural network's.
+const LARGE_Y: usize = 1000;
 
 #[derive(Clone)]
 pub(crate) struct Plan {
@@ -122,6 +129,35 @@ impl Plan {
     /// The estimator that gives the true y, value and gradient, if one fits the problem and handles its demands.
     pub(crate) fn reference_estimator(&self) -> Option<Configured<dyn EstimatorSettings>> {
         method::reference_estimator(self.method.features, self.problem.demands())
+    }
+
+    /// Whether the method chooses among many lower solutions, so that a solve from elsewhere may find another.
+    pub(crate) fn chooses_y(&self) -> bool {
+        self.problem.convexity() == Convexity::Unknown && self.method.features.contains(Feature::Penalized)
+    }
+
+    /// How a referee finds Phi, unless nothing solves the lower problem or Phi alone cannot rank points.
+    pub(crate) fn reference_method(&self) -> Option<Arc<dyn ReferenceMethod>> {
+        let (problem, estimator) = (&*self.problem, self.reference_estimator());
+        let can_descend = problem.gradients().is_some() && problem.demands().is_empty();
+        if !(estimator.is_some() || can_descend) || problem.demands().contains(&Demand::UpperConstraints) {
+            return None;
+        }
+        let is_network = problem.convexity() == Convexity::Nonconvex
+            && (problem.rows(Level::Lower).is_some() || problem.start_y().len() > LARGE_Y);
+        let source = match problem.episodes() {
+            Some(episodes) if episodes.fresh_calls().is_some() => Source::Episode,
+            Some(_) => Source::Own,
+            None if is_network => Source::Own,
+            None if can_descend && (self.chooses_y() || estimator.is_none()) => Source::Chosen,
+            None => Source::Solve,
+        };
+        Some(Arc::new(Reference { source, estimator, context: self.context.fork() }))
+    }
+
+    /// The best x, where it is known. A regularizer makes it another problem, with another solution.
+    pub(crate) fn solution(&self) -> Option<Vector> {
+        self.problem.solution().filter(|_| self.method.regularizer.is_none())
     }
 
     /// The error that one of the problem's oracles has met.

@@ -51,6 +51,9 @@ impl OwnedRun {
         let mut limits = plan.sections.stop.limits();
         limits.seconds = limits.seconds.map(|seconds| time_share * seconds);
         let (mut driver, regularizer) = (plan.driver()?, plan.regularizer()?);
+        let reference = plan.reference_method();
+        let measuring =
+            reference.filter(|reference| plan.sections.output.measure && !reference.is_held_out());
 
         let counted = WithOracles::new(plan, |plan| Oracles::new(&*plan.problem));
         let mut chain =
@@ -58,7 +61,10 @@ impl OwnedRun {
         let run = chain.with_dependent_mut(|own, estimator| {
             let (oracles, warnings) = (own.borrow_dependent(), own.borrow_owner().context.warnings());
             let run = Run::new(oracles, &mut **estimator, &mut *driver, &regularizer, limits, warnings);
-            let run = run.starting_at(start).timed_from(began);
+            let mut run = run.starting_at(start).timed_from(began);
+            if let Some(reference) = measuring {
+                run = run.measured_by(reference, own.borrow_owner().solution());
+            }
             match resume_from {
                 Some(checkpoint) => run.resume(checkpoint).map(Run::suspend),
                 None => Ok(run.suspend()),
@@ -96,7 +102,7 @@ impl OwnedRun {
 
     pub(super) fn finish(mut self, checkpointing: &mut Checkpointing<'_>) -> Result<Finished, Error> {
         let outcome = self.attached(checkpointing, |run| run.finish());
-        finish(self.plan(), &self.regularizer, outcome, self.chain.borrow_owner().borrow_dependent().calls())
+        finish(self.plan(), &self.regularizer, outcome, self.chain.borrow_owner().borrow_dependent())
     }
 
     fn attached<T>(&mut self, checkpointing: &mut Checkpointing<'_>, work: impl FnOnce(Run<'_>) -> T) -> T {

@@ -18,6 +18,7 @@ mod golden_distributed;
 mod golden_first_order;
 mod golden_single_loop;
 mod golden_zeroth_order;
+mod measuring;
 mod minibatches;
 mod network;
 #[cfg(feature = "neural")]

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 
 use super::safeguard::Safeguard;
-use super::trace::{Diagnostics, Record};
+use super::trace::{Diagnostics, Measurement, Record};
 use crate::{OracleCalls, Snapshot, Status};
 
 /// All that a run's future depends on, and its past.
@@ -18,9 +18,15 @@ pub struct Checkpoint {
     pub(super) start_value: Option<f64>,
     pub(super) seconds: f64,
     pub(super) calls: OracleCalls,
+    #[serde(default)]
+    pub(super) samples: u64,
     pub(super) trace: Vec<Record>,
     #[serde(default, skip_serializing_if = "Diagnostics::is_empty")]
     pub(super) diagnostics: Diagnostics,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) measurements: Vec<Measurement>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) measurer: Option<Snapshot>,
     pub(super) warnings: Vec<String>,
     /// How the run came to its own end, and under which tolerance.
     pub(super) verdict: Option<(Status, f64)>,

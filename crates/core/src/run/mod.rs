@@ -1,6 +1,7 @@
 //! The one loop that runs every method.
 
 mod checkpoint;
+mod measuring;
 mod outcome;
 mod resuming;
 mod safeguard;
@@ -12,4 +13,4 @@ pub use checkpoint::{Checkpoint, Checkpoints};
 pub use outcome::{Observer, Outcome};
 pub use resuming::Suspended;
 pub use stepping::{Limits, Run};
-pub use trace::{Diagnostics, Record};
+pub use trace::{Diagnostics, Measurement, Record};

@@ -2,7 +2,7 @@
 
 use bilevel_linalg::Vector;
 
-use super::trace::{Diagnostics, Record};
+use super::trace::{Diagnostics, Measurement, Record};
 use crate::{Failure, Status};
 
 /// Watches a run, and may stop it.
@@ -39,6 +39,8 @@ pub struct Outcome {
     pub trace: Vec<Record>,
     /// The estimator's own numbers at each of those records.
     pub diagnostics: Diagnostics,
+    /// One for each measured record.
+    pub measurements: Vec<Measurement>,
     /// The largest norm of the gradient mapping, to which the tolerance is relative.
     pub largest_stationarity: f64,
     /// The largest norm of y, to which errors in y are relative.

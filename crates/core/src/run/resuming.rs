@@ -64,7 +64,7 @@ impl<'a> Run<'a> {
     /// Goes on from a checkpoint of the same method on the same problem. The limits may differ.
     pub fn resume(mut self, checkpoint: Checkpoint) -> Result<Self, SnapshotMismatch> {
         checkpoint.method.restore(&mut self.method)?;
-        self.oracles.set_calls(checkpoint.calls);
+        self.oracles.set_work(checkpoint.calls, checkpoint.samples);
         let course = &mut *self.course;
         checkpoint.warnings.iter().for_each(|warning| course.warnings.add(warning));
         let still_holds = |&(status, tolerance): &(Status, f64)| {
@@ -77,7 +77,11 @@ impl<'a> Run<'a> {
         course.start_value = checkpoint.start_value;
         course.began = Instant::now();
         course.earlier = Duration::try_from_secs_f64(checkpoint.seconds).unwrap_or_default();
-        course.trace = Trace { records: checkpoint.trace, diagnostics: checkpoint.diagnostics };
+        let Checkpoint { trace: records, diagnostics, measurements, .. } = checkpoint;
+        course.trace = Trace { records, diagnostics, measurements };
+        if let Some((measurer, saved)) = course.measurer.as_mut().zip(checkpoint.measurer) {
+            saved.restore(measurer)?;
+        }
         Ok(self)
     }
 
@@ -86,7 +90,7 @@ impl<'a> Run<'a> {
     }
 
     pub(super) fn save(&mut self) -> ControlFlow<()> {
-        let (Some(checkpoints), course) = (&mut self.checkpoints, &self.course) else {
+        let (Some(checkpoints), course) = (&mut self.checkpoints, &mut self.course) else {
             return ControlFlow::Continue(());
         };
         checkpoints.save(Checkpoint {
@@ -97,8 +101,11 @@ impl<'a> Run<'a> {
             next_valuation: course.next_valuation,
             start_value: course.start_value,
             calls: self.oracles.calls(),
+            samples: self.oracles.samples(),
             trace: course.trace.records.clone(),
             diagnostics: course.trace.diagnostics.clone(),
+            measurements: course.trace.measurements.clone(),
+            measurer: course.measurer.as_mut().map(Snapshot::of),
             warnings: course.warnings.to_vec(),
             verdict: course.verdict.map(|status| (status, course.limits.tolerance)),
         })

@@ -1,17 +1,19 @@
 //! A run, from its start through each step to its outcome.
 
 use std::ops::ControlFlow;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bilevel_linalg::{Communicator, SingleProcess, Vector};
 
 use super::checkpoint::Checkpoints;
+use super::measuring::Measurer;
 use super::outcome::{Observer, Outcome};
 use super::safeguard::Safeguard;
 use super::stopping::StoppingTest;
 use super::trace::{Record, Trace};
 use crate::{Driver, Estimator, Failure, Level, Objective, Oracles, Progress, Regularizer};
-use crate::{Quality, State, Stateful, Status, Warnings};
+use crate::{Quality, ReferenceMethod, State, Stateful, Status, Warnings};
 
 /// When a run stops: at whichever limit comes first.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -59,6 +61,7 @@ pub(super) struct Course {
     pub(super) next_valuation: usize,
     pub(super) start_value: Option<f64>,
     pub(super) trace: Trace,
+    pub(super) measurer: Option<Measurer>,
     is_interrupted: bool,
     /// How the run ended, and after how many seconds.
     ending: Option<(Result<Status, Failure>, f64)>,
@@ -70,6 +73,28 @@ impl Course {
             Some((_, seconds)) => seconds,
             None => (self.earlier + self.began.elapsed()).as_secs_f64(),
         }
+    }
+
+    /// Does some work with the clock stopped.
+    fn untimed<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let began = Instant::now();
+        let result = work(self);
+        self.began += began.elapsed();
+        result
+    }
+
+    /// Measures a point for the latest record, if the run measures and that is due or it is the end.
+    fn measure(&mut self, oracles: &Oracles<'_>, regularizer: &Regularizer, point: [&Vector; 2]) {
+        let is_due = |measurer: &Measurer| self.ending.is_some() || self.iteration >= measurer.next;
+        if !self.measurer.as_ref().is_some_and(is_due) || oracles.failure().is_some() {
+            return;
+        }
+        self.untimed(|Self { measurer, trace, .. }| {
+            if let Some((measurer, record)) = measurer.as_mut().zip(trace.records.last_mut()) {
+                trace.measurements.pop_if(|last| last.iteration == record.iteration);
+                trace.measurements.push(measurer.measure(oracles.problem(), regularizer, point, record));
+            }
+        });
     }
 }
 
@@ -111,6 +136,7 @@ impl<'a> Run<'a> {
             next_valuation: 0,
             start_value: None,
             trace: Trace::default(),
+            measurer: None,
             is_interrupted: false,
             ending: None,
         });
@@ -139,6 +165,15 @@ impl<'a> Run<'a> {
     #[must_use]
     pub fn timed_from(mut self, began: Instant) -> Self {
         self.course.began = began;
+        self
+    }
+
+    /// Writes Phi into the trace at the start, at the end, and at steps spaced geometrically between. That takes none
+    /// of the run's time or calls. `solution` is the best x, where it is known.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn measured_by(mut self, reference: Arc<dyn ReferenceMethod>, solution: Option<Vector>) -> Self {
+        self.course.measurer = Some(Measurer::new(reference, self.oracles.problem(), solution));
         self
     }
 
@@ -208,6 +243,7 @@ impl<'a> Run<'a> {
                 (failure.status(), Some(failure), objective.memory.best.x, objective.memory.best.y)
             }
         };
+        self.course.measure(self.oracles, objective.regularizer, [&x, &y]);
         let Course { start_value, iteration, trace, .. } = *self.course;
         Outcome {
             status,
@@ -219,6 +255,7 @@ impl<'a> Run<'a> {
             seconds,
             trace: trace.records,
             diagnostics: trace.diagnostics,
+            measurements: trace.measurements,
             largest_stationarity: stopping.largest_stationarity,
             largest_y: stopping.largest_y,
         }
@@ -231,6 +268,8 @@ impl<'a> Run<'a> {
             method.objective.trusted(Ok(()))?;
             if let Some(progress) = method.driver.start(&method.x, &mut method.objective)? {
                 self.course.verdict = self.take_in(&progress)?.1.then_some(Status::Converged);
+            } else if self.course.measurer.is_some() {
+                self.record(Record::of_work(0, self.course.seconds(), self.oracles), false);
             }
             self.course.safeguard = Some(Safeguard::new(&mut self.method));
         }
@@ -294,13 +333,17 @@ impl<'a> Run<'a> {
         if let Some(stationarity) = progress.stationarity {
             objective.follow_gradient(stationarity / stopping.largest_stationarity.max(f64::MIN_POSITIVE));
         }
-        if self.course.trace.records.is_empty() && progress.estimate.quality == Quality::Solved {
+        let is_first = self
+            .course
+            .trace
+            .records
+            .last()
+            .is_none_or(|last| last.iteration == 0 && last.upper_value.is_none());
+        if is_first && progress.estimate.quality == Quality::Solved {
             self.course.start_value = progress.estimate.value;
         }
         let valuation = if progress.estimate.value.is_none() { self.value_now_and_then()? } else { None };
         let record = Record {
-            iteration: self.course.iteration,
-            seconds: self.course.seconds(),
             upper_value: progress.estimate.value.or(valuation),
             stationarity: progress.stationarity,
             step: progress.step,
@@ -310,11 +353,19 @@ impl<'a> Run<'a> {
             lower_gap: progress.estimate.lower_gap,
             penalty: progress.estimate.penalty,
             traffic: progress.estimate.traffic,
-            calls: self.oracles.calls(),
+            ..Record::of_work(self.course.iteration, self.course.seconds(), self.oracles)
         };
-        let diagnostics = self.method.objective.estimator.diagnostics();
-        self.course.trace.push(record, &diagnostics, progress.estimate.value.is_none());
-        Ok((record, converged))
+        Ok((self.record(record, progress.estimate.value.is_none()), converged))
+    }
+
+    /// Adds a record to the trace, and returns it with what was measured for it.
+    fn record(&mut self, record: Record, values_are_rare: bool) -> Record {
+        let Method { x, objective, driver, .. } = &self.method;
+        self.course.trace.push(record, &objective.estimator.diagnostics(), values_are_rare);
+        let best = &objective.memory.best;
+        let point = if driver.returns_best() { [&best.x, &best.y] } else { [x, objective.estimator.y()] };
+        self.course.measure(self.oracles, objective.regularizer, point);
+        self.course.trace.records.last().copied().unwrap_or(record)
     }
 
     /// F at the current point, for an estimator that gives no values. It may cost many of that estimator's steps,

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{OracleCalls, Traffic};
+use crate::{OracleCalls, Oracles, Traffic};
 
 /// The trace keeps every step up to here, and about as many for each further factor of ten.
 const FULL_TRACE: usize = 10_000;
@@ -36,6 +36,49 @@ pub struct Record {
     pub traffic: Option<Traffic>,
     /// The oracle calls so far.
     pub calls: OracleCalls,
+    /// The rows read so far. See [`Oracles::samples`](crate::Oracles::samples).
+    #[serde(default)]
+    pub samples: u64,
+    /// At a measured step, Phi + h from the lower problem solved afresh. Under a driver that visits trial points it
+    /// belongs to the best one so far, and in a run's last record to the point that the run returns.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub phi: Option<f64>,
+    /// The norm of the true gradient mapping there, where an estimator solves for it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub phi_gradient_norm: Option<f64>,
+}
+
+impl Record {
+    /// A record of the work so far, and of nothing else.
+    pub(super) fn of_work(iteration: usize, seconds: f64, oracles: &Oracles<'_>) -> Self {
+        Self {
+            iteration,
+            seconds,
+            upper_value: None,
+            stationarity: None,
+            step: None,
+            lower_residual: None,
+            adjoint_residual: None,
+            residual: None,
+            lower_gap: None,
+            penalty: None,
+            traffic: None,
+            calls: oracles.calls(),
+            samples: oracles.samples(),
+            phi: None,
+            phi_gradient_norm: None,
+        }
+    }
+}
+
+/// What is known of a measured step besides [`Record::phi`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Measurement {
+    /// That of its record.
+    pub iteration: usize,
+    /// The problem's finite metrics at the solved y, and `solution_distance` where the solution is known.
+    pub metrics: Vec<(String, f64)>,
 }
 
 /// What [`Estimator::diagnostics`](crate::Estimator::diagnostics) gave: named columns, with a cell for each record of
@@ -79,6 +122,7 @@ impl Diagnostics {
 pub(super) struct Trace {
     pub(super) records: Vec<Record>,
     pub(super) diagnostics: Diagnostics,
+    pub(super) measurements: Vec<Measurement>,
 }
 
 impl Trace {
@@ -86,7 +130,7 @@ impl Trace {
     pub(super) fn push(&mut self, record: Record, diagnostics: &[(&str, f64)], values_are_rare: bool) {
         self.records.pop_if(|last| {
             let spacing = 10_usize.pow((10 * last.iteration / FULL_TRACE).checked_ilog10().unwrap_or(0));
-            let has_rare_value = last.upper_value.is_some() && values_are_rare;
+            let has_rare_value = last.phi.is_some() || (last.upper_value.is_some() && values_are_rare);
             !last.iteration.is_multiple_of(spacing) && !has_rare_value
         });
         self.diagnostics.set_last(self.records.len(), diagnostics);

@@ -10,6 +10,8 @@ pub use loss::Loss;
 pub use penalty::{Block, Penalty, Strength};
 pub use rows::WeightedRows;
 
+use crate::Level;
+
 /// The rows of one model.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -57,6 +59,15 @@ impl Structure {
     /// Each fold's part of y.
     pub fn models<'a>(&self, y: &'a Vector) -> std::slice::Chunks<'a, f64> {
         y.flat().chunks(self.model_size())
+    }
+
+    /// The rows of all folds that have a share in one objective.
+    pub(crate) fn rows(&self, level: Level) -> usize {
+        let parts = self.folds.iter().filter_map(|fold| match level {
+            Level::Upper => fold.validation.as_ref(),
+            Level::Lower => Some(&fold.train),
+        });
+        parts.map(WeightedRows::used).sum()
     }
 
     /// The multiply-adds of one product with each matrix that F depends on.

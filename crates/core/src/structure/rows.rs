@@ -24,6 +24,11 @@ impl WeightedRows {
         Self { matrix, targets, shares }
     }
 
+    /// The number of rows that have a share.
+    pub(crate) fn used(&self) -> usize {
+        self.shares.iter().filter(|&&share| share > 0.0).count()
+    }
+
     /// `A y`.
     pub fn scores(&self, y: &[f64]) -> Vec<f64> {
         let mut scores = vec![0.0; self.targets.len()];

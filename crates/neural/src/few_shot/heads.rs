@@ -169,6 +169,10 @@ impl Problem for Heads {
         Some(self)
     }
 
+    fn rows(&self, level: Level) -> Option<usize> {
+        Some(self.shape.tasks * self.rows(level, 0).len())
+    }
+
     fn convexity(&self) -> Convexity {
         Convexity::Strong
     }

@@ -153,6 +153,10 @@ impl Problem for Learner {
         Some(self)
     }
 
+    fn rows(&self, level: Level) -> Option<usize> {
+        Problem::rows(&self.heads, level)
+    }
+
     fn convexity(&self) -> Convexity {
         Convexity::Strong
     }

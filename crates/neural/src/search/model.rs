@@ -88,6 +88,10 @@ impl Problem for Batch<'_> {
         Some(self)
     }
 
+    fn rows(&self, level: Level) -> Option<usize> {
+        Some(if level == Level::Lower { self.train.len() } else { self.validation.len() })
+    }
+
     fn convexity(&self) -> Convexity {
         Convexity::Nonconvex
     }
@@ -138,6 +142,10 @@ impl Problem for Search {
 
     fn episodes(&self) -> Option<&dyn Episodes> {
         Some(self)
+    }
+
+    fn rows(&self, level: Level) -> Option<usize> {
+        Some(self.splits[usize::from(level == Level::Upper)].len().min(self.batch_size))
     }
 
     fn convexity(&self) -> Convexity {

@@ -87,6 +87,10 @@ impl Problem for Network {
         Some(self)
     }
 
+    fn rows(&self, level: Level) -> Option<usize> {
+        self.cleaning.rows(level)
+    }
+
     fn convexity(&self) -> Convexity {
         Convexity::Nonconvex
     }

@@ -129,6 +129,10 @@ impl Problem for Representation {
         Some(self)
     }
 
+    fn rows(&self, level: Level) -> Option<usize> {
+        Some(self.part(level).0.targets.len())
+    }
+
     fn convexity(&self) -> Convexity {
         Convexity::Strong
     }

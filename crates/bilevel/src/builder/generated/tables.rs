@@ -156,6 +156,10 @@ table! {
         /// Whether y and the metrics come from the lower problem solved afresh at the final x, and not from the last
         /// iterate. Default: `true`.
         refit: is(bool),
+        /// Whether the trace gets `phi`, `phi_gradient_norm` and the metrics from the lower problem solved afresh: at the
+        /// start, at the end, and at steps spaced geometrically between. That counts toward neither the time nor the
+        /// oracle calls, and changes no iterate. Default: `false`.
+        measure: is(bool),
         /// Whether the solution, the trace and the tables are also written to run.h5. It needs a build with `hdf5`. Default: `false`.
         hdf5: is(bool),
         /// The time between checkpoints. One is also written when the run ends or is interrupted. Default: `30.0`.

@@ -1,0 +1,114 @@
+//! Phi from a lower problem that is solved afresh, whatever the method makes of it.
+
+use std::ops::AddAssign;
+use std::sync::Arc;
+
+use bilevel_linalg::{Vector, VectorExt};
+use serde::{Deserialize, Serialize};
+
+use crate::{Oracles, Problem, Regularizer, State, Stateful};
+
+/// The share of the problem's scale by which the step of a gradient mapping moves x. It is no method's own step, so
+/// that methods can be compared.
+const MAPPING_MOVE: f64 = 1e-3;
+
+/// How a [`Referee`] solves. It keeps nothing from one call to the next, and works through the oracles that it is given.
+#[doc(hidden)]
+pub trait ReferenceMethod: Send + Sync {
+    /// Whether no solve is affordable, so that its values are only F on held-out rows.
+    fn is_held_out(&self) -> bool;
+
+    /// Whether a solve must begin at the method's y, which has chosen among many lower solutions.
+    fn starts_from_own_y(&self) -> bool;
+
+    /// Solves the lower problem from `start`. `in_full` asks for the gradient too, and for a y that can be reported.
+    fn solve(
+        &self,
+        oracles: &Oracles<'_>,
+        x: &Vector,
+        start: &Vector,
+        accuracy: f64,
+        in_full: bool,
+    ) -> Option<LowerSolution>;
+}
+
+/// The lower problem, solved at one x.
+#[doc(hidden)]
+pub struct LowerSolution {
+    pub y: Vector,
+    /// Phi, and a bound on its error.
+    pub value: f64,
+    pub error: f64,
+    pub gradient: Option<Vector>,
+}
+
+/// An amount of work.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Cost {
+    /// The oracle calls of all kinds.
+    pub calls: u64,
+    /// See [`Oracles::samples`].
+    pub samples: u64,
+}
+
+impl AddAssign for Cost {
+    fn add_assign(&mut self, other: Self) {
+        self.calls += other.calls;
+        self.samples += other.samples;
+    }
+}
+
+/// A reference method with its warm start. Its oracles are its own, so it leaves the method's counts alone.
+pub(crate) struct Referee {
+    pub(crate) method: Arc<dyn ReferenceMethod>,
+    y: Vector,
+}
+
+/// What a referee found at one x.
+pub(crate) struct Ruling {
+    /// Phi + h.
+    pub(crate) total: f64,
+    pub(crate) solution: LowerSolution,
+}
+
+impl Referee {
+    pub(crate) fn new(method: Arc<dyn ReferenceMethod>, problem: &dyn Problem) -> Self {
+        Self { method, y: problem.start_y() }
+    }
+
+    /// Solves at x, where the method's own y is `own_y`. There is no ruling if the solve fails.
+    pub(crate) fn rule(
+        &mut self,
+        oracles: &Oracles<'_>,
+        regularizer: &Regularizer,
+        [x, own_y]: [&Vector; 2],
+        accuracy: f64,
+        in_full: bool,
+    ) -> Option<Ruling> {
+        let start = if self.method.starts_from_own_y() { own_y } else { &self.y };
+        let accuracy = accuracy.max(oracles.problem().hints().finest_accuracy());
+        let solution = self.method.solve(oracles, x, start, accuracy, in_full)?;
+        let total = solution.value + regularizer.value(x);
+        (total.is_finite() && solution.y.is_finite() && oracles.failure().is_none()).then(|| {
+            self.y.assign(&solution.y);
+            Ruling { total, solution }
+        })
+    }
+}
+
+impl Ruling {
+    /// The norm of the gradient mapping of Phi + h at x, where the gradient is known.
+    pub(crate) fn stationarity(&self, x: &Vector, regularizer: &Regularizer, x_scale: f64) -> Option<f64> {
+        let gradient = self.solution.gradient.as_ref()?;
+        let step = Some(MAPPING_MOVE * x_scale / gradient.max_norm()).filter(|step| step.is_normal());
+        Some(regularizer.descend(x, gradient, step.unwrap_or(1.0), &mut x.clone()))
+            .filter(|norm| norm.is_finite())
+    }
+}
+
+impl Stateful for Referee {
+    fn state(&mut self, state: &mut State<'_>) {
+        state.vector("referee.y", &mut self.y);
+    }
+}
