@@ -24,6 +24,8 @@ const WORTH_PRECONDITIONING: f64 = 2.0;
 /// x sets the curvature, as the logarithm of a penalty does.
 const STALE_MOVE: f64 = 0.1;
 const STALE_ENTRY: f64 = 0.25;
+/// The same for y, as a share of its largest size.
+const STALE_Y: f64 = 0.5;
 /// The calls between two looks at that share.
 const SPACING: usize = 10;
 /// Steps in a row that turn back and grow, after which the curvature is measured at once.
@@ -66,6 +68,8 @@ pub struct CurvatureEstimator<'p> {
     /// The problem's own bound on L at the first measurement.
     first_bound: f64,
     measured_at: Vector,
+    measured_y: Vector,
+    largest_y: f64,
     calls: usize,
     measured_in_call: usize,
     oscillations: usize,
@@ -105,6 +109,8 @@ impl<'p> CurvatureEstimator<'p> {
             safety_factor: 1.0,
             first_bound: 0.0,
             measured_at: problem.start_x(),
+            measured_y: problem.start_y(),
+            largest_y: 0.0,
             calls: 0,
             measured_in_call: 0,
             oscillations: 0,
@@ -201,11 +207,15 @@ impl<'p> CurvatureEstimator<'p> {
 
     /// Takes in the gradient mapping of the latest step, which shows whether the steps are too long.
     /// Steps with momentum have little room to spare, so it also measures whenever that is cheap beside them.
-    pub(super) fn watch(&mut self, mapping: &Vector) {
+    pub(super) fn watch(&mut self, y: &Vector, mapping: &Vector) {
         self.is_watched = true;
         let has_swung = -mapping.dot(&self.last_mapping) > self.last_mapping.dot(&self.last_mapping);
         self.oscillations = if has_swung { self.oscillations + 1 } else { 0 };
         self.last_mapping.assign(mapping);
+        self.largest_y = self.largest_y.max(y.norm());
+        if y.distance(&self.measured_y) > STALE_Y * self.largest_y {
+            self.oscillations = MOST_OSCILLATIONS;
+        }
     }
 
     /// Counts a call, and says whether to measure in it: ever more rarely, or when x or the steps call for it.
@@ -310,6 +320,7 @@ impl<'p> CurvatureEstimator<'p> {
             greatest *= 2.0;
         }
         self.lower = Spectrum { least: lower.least, greatest };
+        self.measured_y.assign(y);
         if self.metric.is_preconditioned() {
             self.ridge = norm(self.metric.spectrum_from(NORM_STEPS, y.len(), |v, out| out.assign(v)));
         }
@@ -378,6 +389,7 @@ impl Stateful for CurvatureEstimator<'_> {
             state.number("curvature.safety_factor", &mut self.safety_factor);
             state.number("curvature.first_bound", &mut self.first_bound);
             state.vector("curvature.measured_at", &mut self.measured_at);
+            state.vector("curvature.measured_y", &mut self.measured_y).number("curvature.largest_y", &mut self.largest_y);
             state.count("curvature.calls", &mut self.calls);
             state.count("curvature.measured_in_call", &mut self.measured_in_call);
             state.count("curvature.oscillations", &mut self.oscillations);

@@ -22,6 +22,11 @@ const LENGTHENING: f64 = 1.5;
 const SHAKING: f64 = 0.1;
 /// How much faster than in the last window x may become before its step is held back.
 const SURGE: f64 = 3.0;
+/// Without noise, this many steps in a row that each undo this share of the last halve the step at once.
+const SWING: f64 = 0.9;
+const MOST_OSCILLATIONS: usize = 2;
+/// A move of fewer roundings than this says nothing, except that the step is too short.
+const ROUNDINGS: f64 = 100.0;
 /// The weight of the latest step in the recent speed.
 const RECENCY: f64 = 0.25;
 
@@ -34,6 +39,8 @@ pub(super) struct OuterStepRule {
     stretch: f64,
     scales: Vector,
     is_scaled: bool,
+    last_move: Vector,
+    oscillations: usize,
     window: Window,
     previous_x: Vector,
     /// The mean velocity and the mean squared velocity of the last window; 0 until x has moved.
@@ -59,6 +66,8 @@ impl OuterStepRule {
             stretch: 1.0,
             scales: Vector::ones(x.len()),
             is_scaled: false,
+            last_move: Vector::zeros(x.len()),
+            oscillations: 0,
             window: Window { start: x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 },
             drift: Vector::zeros(x.len()),
             previous_x: x,
@@ -84,10 +93,13 @@ impl OuterStepRule {
     /// `lag` is roughly the number of calls that the direction needs to answer a move of x, and `settling` the number
     /// that the slowest direction of y needs. That holds x back only where the problem warns of plateaus: a y that lags
     /// looks underfitted, which drives a log-penalty down until its gradient is too small ever to bring it back.
-    pub(super) fn suggest(&mut self, x: &Vector, direction: &Vector, lag: f64, settling: f64) -> f64 {
+    pub(super) fn suggest(&mut self, x: &Vector, direction: &Vector, lag: f64, settling: f64, is_noisy: bool) -> f64 {
         let length = self.stretch * lag.max(SHORTEST_WINDOW);
         let reach = self.hints.largest_move.unwrap_or_else(|| self.hints.x_scale + x.max_norm());
         self.note_move(x);
+        if !is_noisy && self.oscillations >= MOST_OSCILLATIONS {
+            (self.step, self.oscillations) = (self.step.min(self.suggested) / 2.0, 0);
+        }
         if self.window.taken as f64 >= length {
             self.close_window(x, reach, self.hints.largest_move.map_or(0.0, |_| settling));
         }
@@ -106,8 +118,14 @@ impl OuterStepRule {
 
     fn note_move(&mut self, x: &Vector) {
         if self.suggested > 0.0 {
-            let moves = x.flat().iter().zip(self.previous_x.flat()).zip(self.scales.flat());
-            let squared: f64 = moves.map(|((to, from), scale)| (to - from) * (to - from) / scale).sum();
+            let (mut squared, mut last_squared, mut along) = (0.0, 0.0, 0.0);
+            let moves = x.flat().iter().zip(self.previous_x.flat()).map(|(to, from)| to - from);
+            for ((moved, last), scale) in moves.zip(self.last_move.flat_mut()).zip(self.scales.flat()) {
+                let (own, before) = (moved / scale, std::mem::replace(last, moved));
+                (squared, along) = (squared + own * moved, along + own * before);
+                last_squared += before * before / scale;
+            }
+            self.oscillations = if -along > SWING * last_squared { self.oscillations + 1 } else { 0 };
             self.window.taken += 1;
             self.window.summed_steps += self.suggested;
             self.window.squared_moves += squared;
@@ -125,7 +143,10 @@ impl OuterStepRule {
         let covered = *summed_steps * velocity.max_norm();
         let dot = |left: &Vector, right: &Vector| (left * right).dot(&self.scales);
         if *squared_moves > 0.0 {
-            let factor = if summed_steps.powi(2) * dot(velocity, velocity) < SHAKING * *squared_moves {
+            let rounding = ROUNDINGS * f64::EPSILON * x.max_norm();
+            let factor = if *squared_moves < count * rounding * rounding {
+                2.0
+            } else if summed_steps.powi(2) * dot(velocity, velocity) < SHAKING * *squared_moves {
                 0.5
             } else if self.usual_square == 0.0 {
                 // Noisy directions cancel, so the first window may have covered far less than was planned.
@@ -174,6 +195,7 @@ impl Stateful for OuterStepRule {
         state.number("usual_square", &mut self.usual_square).number("recent_square", &mut self.recent_square);
         state.added(|state| {
             state.vector("outer.scales", &mut self.scales).flag("outer.is_scaled", &mut self.is_scaled);
+            state.vector("outer.last_move", &mut self.last_move).count("outer.oscillations", &mut self.oscillations);
         });
     }
 }
@@ -205,7 +227,7 @@ mod tests {
         for _ in 0..steps {
             trailing = &trailing + (&curvatures * (&x - &solution) - &trailing) / lag;
             let direction = scale * trailing.mapv(|entry| entry + noise * random.normal());
-            x.scaled_add(-rule.suggest(&x, &direction, 1.0, 1.0), &direction);
+            x.scaled_add(-rule.suggest(&x, &direction, 1.0, 1.0, noise > 0.0), &direction);
         }
         x.distance(&solution) / solution.norm()
     }

@@ -176,7 +176,7 @@ impl<'p> StepRule<'p> {
     /// As [`measure`](Self::measure), and at once if the iterate's steps have begun to swing.
     pub fn follow(&mut self, x: &Vector, y: &ProxIterate<'_>) -> Result<(), Failure> {
         if self.derives {
-            self.curvature.watch(&y.mapping);
+            self.curvature.watch(y, &y.mapping);
         }
         self.measure(x, y)
     }
@@ -286,7 +286,7 @@ impl<'p> StepRule<'p> {
         self.calls += 1;
         let mut estimate = Estimate::new(quality);
         let settling = settling / self.decay.factor(self.calls, false);
-        estimate.suggested_step = Some(self.outer.suggest(x, direction, lag, settling));
+        estimate.suggested_step = Some(self.outer.suggest(x, direction, lag, settling, quality == Quality::Sampled));
         estimate
     }
 
