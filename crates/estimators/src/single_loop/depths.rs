@@ -26,7 +26,7 @@ impl Depths {
             self.left = if self.key.given().is_some() { 1 } else { self.terms };
         }
         self.left -= 1;
-        rule.set_pace(1.0, 2.0 * self.terms as f64);
+        rule.set_pace(1.0, self.terms as f64);
         (self.terms, (self.first + self.left) % self.terms)
     }
 }

@@ -75,8 +75,9 @@ pub struct CurvatureEstimator<'p> {
     oscillations: usize,
     is_watched: bool,
     last_mapping: Vector,
-    /// The call in which the preconditioner was last tried in vain.
-    tried_in_call: usize,
+    /// mu of the whole objective, and the call in which it was found.
+    whole_least: f64,
+    surveyed_in_call: usize,
 }
 
 struct Derivatives<'p> {
@@ -115,7 +116,8 @@ impl<'p> CurvatureEstimator<'p> {
             measured_in_call: 0,
             oscillations: 0,
             is_watched: false,
-            tried_in_call: 0,
+            whole_least: f64::NEG_INFINITY,
+            surveyed_in_call: 0,
             last_mapping: Vector::zeros(problem.start_y().len()),
         }
     }
@@ -247,22 +249,34 @@ impl<'p> CurvatureEstimator<'p> {
     }
 
     /// Brings the metric up to date. Unless the caller says whether to `precondition`, it does so once that pays.
-    pub(super) fn choose_metric(&mut self, x: &Vector, y: &Vector, precondition: Option<bool>) {
-        let was_on = self.metric.is_preconditioned();
-        let may_try = precondition.unwrap_or(was_on || self.calls >= 4 * self.tried_in_call);
-        if !(may_try && self.metric.precondition_at(x, y)) || was_on {
-            return;
-        }
-        if precondition.is_none() {
-            let [scaled, plain] = [true, false].map(|is_on| {
+    ///
+    /// Now and then it also finds mu of the whole objective, of which a part, such as a batch, shows too little.
+    pub(super) fn choose_metric(
+        &mut self,
+        x: &Vector,
+        y: &Vector,
+        precondition: Option<bool>,
+        is_part: bool,
+    ) {
+        let (was_on, is_due) = (self.metric.is_preconditioned(), self.calls >= 4 * self.surveyed_in_call);
+        let is_on = precondition.unwrap_or(was_on || is_due) && self.metric.precondition_at(x, y);
+        let is_trial = is_on && !was_on && precondition.is_none();
+        if is_due && (is_trial || (is_part && self.derivatives.is_some())) {
+            let mut survey = |is_on| {
                 self.metric.switch(is_on);
-                let Spectrum { least, greatest } = self.spectrum(Level::Lower, x, y, None);
-                least.max(FLAT * greatest) / greatest
-            });
-            self.metric.switch(scaled >= WORTH_PRECONDITIONING * plain);
-            self.tried_in_call = self.calls;
+                self.spectrum(Level::Lower, x, y, None)
+            };
+            let share = |Spectrum { least, greatest }| least.max(FLAT * greatest) / greatest;
+            let mut whole = survey(is_on);
+            if is_trial {
+                let plain = survey(false);
+                let pays = share(whole) >= WORTH_PRECONDITIONING * share(plain);
+                self.metric.switch(pays);
+                whole = if pays { whole } else { plain };
+            }
+            (self.whole_least, self.surveyed_in_call) = (whole.least, self.calls);
         }
-        if self.metric.is_preconditioned() {
+        if self.metric.is_preconditioned() && !was_on {
             self.lower.greatest = 0.0;
         }
     }
@@ -272,7 +286,10 @@ impl<'p> CurvatureEstimator<'p> {
         // One flat spot or one lucky batch must not lengthen the steps at once.
         let greatest = norm(finite(measured)?).max(self.lower.greatest / 2.0);
         let greatest = [greatest, self.first_bound].into_iter().find(|&norm| norm > 0.0);
-        self.lower = Spectrum { least: measured.least, greatest: greatest.ok_or(Failure::Singular)? };
+        self.lower = Spectrum {
+            least: measured.least.max(self.whole_least),
+            greatest: greatest.ok_or(Failure::Singular)?,
+        };
         Ok(())
     }
 
@@ -389,12 +406,15 @@ impl Stateful for CurvatureEstimator<'_> {
             state.number("curvature.safety_factor", &mut self.safety_factor);
             state.number("curvature.first_bound", &mut self.first_bound);
             state.vector("curvature.measured_at", &mut self.measured_at);
-            state.vector("curvature.measured_y", &mut self.measured_y).number("curvature.largest_y", &mut self.largest_y);
+            state
+                .vector("curvature.measured_y", &mut self.measured_y)
+                .number("curvature.largest_y", &mut self.largest_y);
             state.count("curvature.calls", &mut self.calls);
             state.count("curvature.measured_in_call", &mut self.measured_in_call);
             state.count("curvature.oscillations", &mut self.oscillations);
             state.vector("curvature.last_mapping", &mut self.last_mapping);
-            state.count("curvature.tried_in_call", &mut self.tried_in_call);
+            state.count("curvature.surveyed_in_call", &mut self.surveyed_in_call);
+            state.number("curvature.whole_least", &mut self.whole_least);
             self.metric.state(state);
         });
     }

@@ -93,13 +93,17 @@ impl OuterStepRule {
     /// `lag` is roughly the number of calls that the direction needs to answer a move of x, and `settling` the number
     /// that the slowest direction of y needs. That holds x back only where the problem warns of plateaus: a y that lags
     /// looks underfitted, which drives a log-penalty down until its gradient is too small ever to bring it back.
-    pub(super) fn suggest(&mut self, x: &Vector, direction: &Vector, lag: f64, settling: f64, is_noisy: bool) -> f64 {
+    pub(super) fn suggest(
+        &mut self,
+        x: &Vector,
+        direction: &Vector,
+        lag: f64,
+        settling: f64,
+        is_noisy: bool,
+    ) -> f64 {
         let length = self.stretch * lag.max(SHORTEST_WINDOW);
         let reach = self.hints.largest_move.unwrap_or_else(|| self.hints.x_scale + x.max_norm());
-        self.note_move(x);
-        if !is_noisy && self.oscillations >= MOST_OSCILLATIONS {
-            (self.step, self.oscillations) = (self.step.min(self.suggested) / 2.0, 0);
-        }
+        self.note_move(x, is_noisy);
         if self.window.taken as f64 >= length {
             self.close_window(x, reach, self.hints.largest_move.map_or(0.0, |_| settling));
         }
@@ -116,16 +120,22 @@ impl OuterStepRule {
         self.suggested.max(f64::MIN_POSITIVE)
     }
 
-    fn note_move(&mut self, x: &Vector) {
+    fn note_move(&mut self, x: &Vector, is_noisy: bool) {
         if self.suggested > 0.0 {
             let (mut squared, mut last_squared, mut along) = (0.0, 0.0, 0.0);
             let moves = x.flat().iter().zip(self.previous_x.flat()).map(|(to, from)| to - from);
-            for ((moved, last), scale) in moves.zip(self.last_move.flat_mut()).zip(self.scales.flat()) {
-                let (own, before) = (moved / scale, std::mem::replace(last, moved));
-                (squared, along) = (squared + own * moved, along + own * before);
-                last_squared += before * before / scale;
+            for ((moved, last), scale) in moves.zip(self.last_move.flat()).zip(self.scales.flat()) {
+                let per_scale = 1.0 / scale;
+                (squared, along) = (squared + moved * moved * per_scale, along + moved * last * per_scale);
+                last_squared += last * last * per_scale;
             }
-            self.oscillations = if -along > SWING * last_squared { self.oscillations + 1 } else { 0 };
+            self.oscillations =
+                if !is_noisy && -along > SWING * last_squared { self.oscillations + 1 } else { 0 };
+            if self.oscillations >= MOST_OSCILLATIONS {
+                self.damp_swing(x);
+            }
+            self.last_move.assign(x);
+            self.last_move -= &self.previous_x;
             self.window.taken += 1;
             self.window.summed_steps += self.suggested;
             self.window.squared_moves += squared;
@@ -134,6 +144,18 @@ impl OuterStepRule {
             self.window.start.assign(x);
         }
         self.previous_x.assign(x);
+    }
+
+    /// Halves the step of the entries that have just turned back.
+    fn damp_swing(&mut self, x: &Vector) {
+        (self.step, self.oscillations) = (self.step.min(self.suggested) / 2.0, 0);
+        if self.is_scaled {
+            let turns = (x - &self.previous_x) * &self.last_move;
+            self.scales.zip_mut_with(&turns, |scale, &turn| *scale *= if turn > 0.0 { 2.0 } else { 1.0 });
+        }
+        // What the window has seen so far was taken with other steps.
+        self.window =
+            Window { start: self.previous_x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 };
     }
 
     fn close_window(&mut self, x: &Vector, reach: f64, settling: f64) {
@@ -173,6 +195,10 @@ impl OuterStepRule {
             self.step = self.step.min(mean_step) * taken;
             self.usual_square = *squared_moves / (count * mean_step * mean_step);
             self.drift.assign(velocity);
+            let least = self.scales.fold(f64::INFINITY, |least, &scale| least.min(scale));
+            self.scales /= least;
+            (self.step, self.usual_square, self.recent_square) =
+                (self.step * least, self.usual_square / least, self.recent_square / least);
         }
         velocity.assign(x);
         (*taken, *summed_steps, *squared_moves) = (0, 0.0, 0.0);
@@ -195,7 +221,9 @@ impl Stateful for OuterStepRule {
         state.number("usual_square", &mut self.usual_square).number("recent_square", &mut self.recent_square);
         state.added(|state| {
             state.vector("outer.scales", &mut self.scales).flag("outer.is_scaled", &mut self.is_scaled);
-            state.vector("outer.last_move", &mut self.last_move).count("outer.oscillations", &mut self.oscillations);
+            state
+                .vector("outer.last_move", &mut self.last_move)
+                .count("outer.oscillations", &mut self.oscillations);
         });
     }
 }

@@ -26,8 +26,6 @@ pub struct PenaltyRule<'p> {
     smoothing: Option<StepKey>,
     /// rho_f: the most negative curvature met so far. It is forgotten as the penalty confines y to one basin.
     weak_convexity: f64,
-    /// The share of its largest norm to which the gradient mapping in x has fallen.
-    gradient_share: f64,
 }
 
 impl<'p> PenaltyRule<'p> {
@@ -41,7 +39,7 @@ impl<'p> PenaltyRule<'p> {
         let penalty = steps.plain_key("penalty", schedule.is_given().then(|| schedule.get()));
         let known = smoothing.and_then(|_| steps.problem.constants(&steps.problem.start_x()).weak_convexity);
         let weak_convexity = known.unwrap_or(0.0);
-        Self { steps, schedule, penalty, momentum, smoothing, weak_convexity, gradient_share: 0.0 }
+        Self { steps, schedule, penalty, momentum, smoothing, weak_convexity }
     }
 
     /// y and theta, at the problem's start.
@@ -105,8 +103,11 @@ impl<'p> PenaltyRule<'p> {
         let bias = y.seen.unwrap_or_default().residual;
         let unshared = y.mapping.distance(&theta.mapping) / bias.max(f64::MIN_POSITIVE);
         let is_drifting = y.mapping.norm() > DRIFT * bias;
-        if self.schedule.advance(if is_drifting { f64::INFINITY } else { unshared.max(self.gradient_share) })
-        {
+        if self.schedule.advance(if is_drifting {
+            f64::INFINITY
+        } else {
+            unshared.max(self.steps.gradient_share)
+        }) {
             // This keeps c (y - theta), and so the direction, as it was.
             theta.approach(y);
             self.weak_convexity /= 2.0;
@@ -150,7 +151,7 @@ impl DerivedSteps for PenaltyRule<'_> {
     }
 
     fn follow_gradient(&mut self, share: f64) {
-        self.gradient_share = share;
+        self.steps.follow_gradient(share);
     }
 
     fn derives_x_step(&self) -> bool {
@@ -166,8 +167,15 @@ impl Stateful for PenaltyRule<'_> {
     fn state(&mut self, state: &mut State<'_>) {
         self.schedule.state(state);
         self.steps.state(state);
-        state.retired(&["upper_value", "lower_residual", "y_level", "theta_level", "y_step"]);
-        state.number("gradient_share", &mut self.gradient_share).retired(&["coupling"]);
+        state.retired(&[
+            "upper_value",
+            "lower_residual",
+            "y_level",
+            "theta_level",
+            "y_step",
+            "gradient_share",
+            "coupling",
+        ]);
         if self.smoothing.is_some() {
             state.number("weak_convexity", &mut self.weak_convexity);
         }

@@ -5,7 +5,7 @@ use bilevel_core::{Context, DerivedSteps, Estimate, Failure, Oracles, Problem, Q
 use bilevel_core::{State, Stateful, Vector};
 use bilevel_linalg::Spectrum;
 
-use super::curvature::CurvatureEstimator;
+use super::curvature::{CurvatureEstimator, RETIRED};
 use super::decay::Decay;
 use super::outer::OuterStepRule;
 use crate::inner::{ProxIterate, Step};
@@ -14,11 +14,12 @@ use crate::sampler::Sampler;
 
 /// x does not wait for the slowest directions of y, which seldom matter to it. Where they do, its own rule finds out.
 const LONGEST_LAG: f64 = 32.0;
-/// The share of its error that a series or an unroll of derived length may leave: in general, and beside noise.
+/// The share of its error that a series or an unroll of derived length may leave: at best, and beside noise or
+/// while the hypergradient is at its largest.
 const BIAS: f64 = 1e-7;
-const NOISY_BIAS: f64 = 1e-2;
-/// A derived length is at most this in the first call, when x is far off anyway. The limit grows as the root of k.
-const FIRST_LENGTH: f64 = 40.0;
+const NOISY_BIAS: f64 = 2e-2;
+/// A derived length is at most this in the first call, when x is far off anyway. The limit grows as the cube root of k.
+const FIRST_LENGTH: f64 = 20.0;
 /// The iterations of a run without limits are this over the size of x and y, within the next two.
 const WORK: usize = 20_000_000;
 const FEWEST_ITERATIONS: usize = 300;
@@ -86,6 +87,8 @@ pub struct StepRule<'p> {
     /// The momentum of the latest step.
     momentum: f64,
     calls: usize,
+    /// The share of its largest norm to which the gradient mapping in x has fallen, without its dips.
+    pub(super) gradient_share: f64,
 }
 
 impl<'p> StepRule<'p> {
@@ -112,6 +115,7 @@ impl<'p> StepRule<'p> {
             pass: 1.0,
             momentum: 0.0,
             calls: 0,
+            gradient_share: 1.0,
         }
     }
 
@@ -170,7 +174,7 @@ impl<'p> StepRule<'p> {
 
     /// Brings mu, L and L_F up to date at (x, y), if that is due.
     pub fn measure(&mut self, x: &Vector, y: &Vector) -> Result<(), Failure> {
-        if self.is_due(x, y) { self.curvature.measure(x, y) } else { Ok(()) }
+        if self.is_due(x, y, false) { self.curvature.measure(x, y) } else { Ok(()) }
     }
 
     /// As [`measure`](Self::measure), and at once if the iterate's steps have begun to swing.
@@ -199,13 +203,22 @@ impl<'p> StepRule<'p> {
         y: &Vector,
         measure: impl FnOnce(&Metric<'p>) -> Result<Spectrum, Failure>,
     ) -> Result<(), Failure> {
-        if self.is_due(x, y) { self.curvature.take_in(measure(&self.curvature.metric)?) } else { Ok(()) }
+        if self.is_due(x, y, true) {
+            self.curvature.take_in(measure(&self.curvature.metric)?)
+        } else {
+            Ok(())
+        }
     }
 
-    fn is_due(&mut self, x: &Vector, y: &Vector) -> bool {
+    fn is_due(&mut self, x: &Vector, y: &Vector, is_part: bool) -> bool {
         let is_due = (self.derives || self.precondition == Some(true)) && self.curvature.is_due(x);
         if is_due {
-            self.curvature.choose_metric(x, y, self.precondition.or(self.has_given_step.then_some(false)));
+            self.curvature.choose_metric(
+                x,
+                y,
+                self.precondition.or(self.has_given_step.then_some(false)),
+                is_part,
+            );
         }
         is_due
     }
@@ -263,8 +276,9 @@ impl<'p> StepRule<'p> {
 
     /// The given length of a series or an unroll, or else the steps of 1/L after which their start hardly matters.
     pub fn length(&mut self, key: StepKey, is_noisy: bool) -> usize {
-        let enough = -self.condition() * if is_noisy { NOISY_BIAS } else { BIAS }.ln();
-        self.or(key, enough.min(FIRST_LENGTH * (self.calls as f64 + 1.0).sqrt()).ceil()) as usize
+        let enough = -self.condition()
+            * if is_noisy { NOISY_BIAS } else { (NOISY_BIAS * self.gradient_share).max(BIAS) }.ln();
+        self.or(key, enough.min(FIRST_LENGTH * (self.calls as f64 + 1.0).cbrt()).ceil()) as usize
     }
 
     /// Shortens a derived step of 1/L if y has left the flat spot where L was measured: `v` meets `H v`.
@@ -286,7 +300,8 @@ impl<'p> StepRule<'p> {
         self.calls += 1;
         let mut estimate = Estimate::new(quality);
         let settling = settling / self.decay.factor(self.calls, false);
-        estimate.suggested_step = Some(self.outer.suggest(x, direction, lag, settling, quality == Quality::Sampled));
+        estimate.suggested_step =
+            Some(self.outer.suggest(x, direction, lag, settling, quality == Quality::Sampled));
         estimate
     }
 
@@ -317,6 +332,10 @@ impl DerivedSteps for StepRule<'_> {
         self.derives
     }
 
+    fn follow_gradient(&mut self, share: f64) {
+        self.gradient_share = share.max(self.gradient_share / 2.0);
+    }
+
     fn derives_x_step(&self) -> bool {
         self.derives_x_step
     }
@@ -331,9 +350,10 @@ impl Stateful for StepRule<'_> {
     fn state(&mut self, state: &mut State<'_>) {
         self.curvature.state(state);
         self.outer.state(state);
-        state.added(|state| _ = state.count("calls", &mut self.calls));
-        state
-            .retired(super::curvature::RETIRED)
-            .added(|state| _ = state.numbers("rule.chosen", &mut self.chosen));
+        state.added(|state| _ = state.count("calls", &mut self.calls)).retired(RETIRED).added(|state| {
+            state
+                .numbers("rule.chosen", &mut self.chosen)
+                .number("rule.gradient_share", &mut self.gradient_share);
+        });
     }
 }
