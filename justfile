@@ -86,7 +86,7 @@ bench-single-loop *options:
 race-lasso *options: _peers
     .venv/bin/python benches/peers/race_lasso.py {{options}}
 
-# Repeat a measurement of docs/sparse.md: quality, groups or memory
+# Repeat a measurement of the sparse models in docs/performance.md: quality, groups or memory
 bench-sparse *options:
     cargo build --release
     python3 benches/sparse.py {{options}}

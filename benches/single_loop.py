@@ -1,4 +1,4 @@
-"""Prints the tables of docs/single-loop.md. Every run gives nothing but the estimator's kind."""
+"""Prints the last tables of docs/results.md. Every run gives nothing but the estimator's kind."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""The measurements of docs/sparse.md. Times are CPU seconds of the whole command on one thread."""
+"""Sparse models in docs/performance.md. Times are CPU seconds of the whole command on one thread."""
 
 import argparse
 import json

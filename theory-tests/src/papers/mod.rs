@@ -1,4 +1,4 @@
-//! The checks of each paper. docs/papers/ states each result, and says which formulas are our reconstruction.
+//! The checks of each paper. docs/methods/ states each result, and says which formulas are our reconstruction.
 
 mod admm_bda;
 mod aid_itd;

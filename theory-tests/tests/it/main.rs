@@ -9,9 +9,9 @@ fn workspace() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
 }
 
-/// Everything that the paper pages put between backticks.
+/// Everything that the pages on the methods put between backticks.
 fn quoted() -> Vec<String> {
-    let pages = fs::read_dir(workspace().join("docs/papers"))
+    let pages = fs::read_dir(workspace().join("docs/methods"))
         .unwrap()
         .map(|entry| fs::read_to_string(entry.unwrap().path()).unwrap());
     let in_line = |line: &str| Vec::from_iter(line.split('`').skip(1).step_by(2).map(String::from));
@@ -21,17 +21,20 @@ fn quoted() -> Vec<String> {
 #[test]
 fn every_cited_item_exists() {
     let quoted = quoted();
-    let items = Vec::from_iter(quoted.iter().filter_map(|text| text.split_once(".rs::")));
+    // In the table, an item follows its crate.
+    let items =
+        Vec::from_iter(quoted.windows(2).filter_map(|pair| Some((&pair[0], pair[1].split_once(".rs::")?))));
     assert!(items.len() > 20);
-    for (file, item) in items {
-        let source = fs::read_to_string(workspace().join(format!("crates/{file}.rs"))).expect(file);
+    for (package, (file, item)) in items {
+        let file = format!("crates/{package}/src/{file}.rs");
+        let source = fs::read_to_string(workspace().join(&file)).expect(&file);
         let forms = [
             format!("fn {item}("),
             format!("fn {item}<"),
             format!("struct {item} "),
             format!("struct {item}<"),
         ];
-        assert!(forms.iter().any(|form| source.contains(form)), "{file}.rs has no {item}");
+        assert!(forms.iter().any(|form| source.contains(form)), "{file} has no {item}");
     }
 }
 

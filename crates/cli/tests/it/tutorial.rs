@@ -1,6 +1,6 @@
 //! Follows docs/tutorial.md: saves its files, runs its commands in a shell, and compares what they print.
 //!
-//! Its Rust programs are doctests of the library.
+//! Its Rust programs are doctests of the library, and its excerpts are from the example plugin.
 
 use std::path::Path;
 use std::process::Command;
@@ -8,6 +8,7 @@ use std::process::Command;
 use crate::Output;
 
 const TUTORIAL: &str = include_str!("../../../../docs/tutorial.md");
+const PLUGIN: &str = include_str!("../../../../examples/plugin/src/nudged.rs");
 
 /// The prose before each fenced block, the block's language, and its text.
 fn blocks() -> impl Iterator<Item = (&'static str, &'static str, &'static str)> {
@@ -26,9 +27,12 @@ fn shell(folder: &Path, command: &str) -> String {
     output.stdout
 }
 
+fn tidy(text: &str) -> String {
+    Vec::from_iter(text.split_whitespace()).join(" ")
+}
+
 /// Whether a line is the one shown, or starts as it does before `...`. Columns may have other widths.
 fn is_shown_as(line: &str, shown: &str) -> bool {
-    let tidy = |text: &str| Vec::from_iter(text.split_whitespace()).join(" ");
     match shown.strip_suffix("...") {
         Some(start) => tidy(line).starts_with(&tidy(start)),
         None => tidy(line) == tidy(shown),
@@ -41,6 +45,7 @@ fn the_tutorials_commands_print_what_it_shows() {
     for (prose, language, text) in blocks() {
         match language {
             "rust" => {}
+            "rust,ignore" => assert!(tidy(PLUGIN).contains(&tidy(text)), "the example plugin lacks\n{text}"),
             "console" => {
                 for exchange in format!("\n{text}").split("\n$ ").skip(1) {
                     let (command, shown) = exchange.split_once('\n').unwrap_or((exchange, ""));
