@@ -17,8 +17,8 @@ FILES = [
 ]
 # The functions that hold a method's own equations, as opposed to its settings, diagnostics and derived steps.
 RULES = (
-    "advance aggregate apply apply_entry cheaper difference differentiate direct direction directions estimate "
-    "extend factor improve lower project prox_step reverse_step shrink_factor solve step "
+    "advance aggregate apply apply_entry cheaper difference differences differentiate direct direction directions "
+    "estimate extend factor improve lower project prox_step reverse_step shrink_factor solve step "
     "step_y step_z update upper"
 ).split()
 # Most mutants fail these within seconds. The others then meet every test.

@@ -1,12 +1,8 @@
 //! The points around (x, y) whose values one step needs, gathered into one request.
 
 use bilevel_core::setting::Positive;
-use bilevel_core::{
-    Bounds, Context, Draws, Failure, Hints, Level, NoisyValues, Oracles, Query, SettingError,
-};
-use bilevel_core::{State, Stateful, Vector, VectorExt};
-
-use super::GaussianSmoothing;
+use bilevel_core::{Bounds, Context, Draws, Failure, Hints, Level, NoisyValues, Oracles, Query};
+use bilevel_core::{SettingError, Vector, VectorExt};
 
 /// A derived radius, as a share of the scale of x or y.
 const RADIUS_SHARE: f64 = 0.01;
@@ -19,23 +15,27 @@ pub(super) struct Direction {
 }
 
 impl Direction {
-    pub(super) fn zeros(x_size: usize, y_size: usize) -> Self {
-        Self { x: Vector::zeros(x_size), y: Vector::zeros(y_size) }
+    /// One of the axes, of which those of x come first.
+    pub(super) fn axis(x_size: usize, y_size: usize, index: usize) -> Self {
+        let unit = |size, first: usize| Vector::from_shape_fn(size, |i| f64::from(first + i == index));
+        Self { x: unit(x_size, 0), y: unit(y_size, x_size) }
     }
 
-    /// Fills it with standard normal draws, x first.
-    pub(super) fn draw(&mut self, draws: &mut Draws) {
-        self.x.iter_mut().chain(&mut self.y).for_each(|entry| *entry = draws.normal());
+    /// Fills it with standard normal draws, x first. If it does not move x, that part is 0.
+    pub(super) fn draw(&mut self, draws: &mut Draws, moves_x: bool) {
+        self.x.map_inplace(|entry| *entry = if moves_x { draws.normal() } else { 0.0 });
+        self.y.map_inplace(|entry| *entry = draws.normal());
     }
 
     fn dot(&self, other: &Self) -> f64 {
         self.x.dot(&other.x) + self.y.dot(&other.y)
     }
 
-    /// Makes the directions orthonormal, in order (Gram-Schmidt).
-    pub(super) fn orthonormalise(directions: &mut [Self]) {
-        for count in 1..=directions.len() {
-            let [earlier @ .., own] = &mut directions[..count] else { return };
+    /// Draws orthonormal directions (Gram-Schmidt).
+    pub(super) fn draw_frame(frame: &mut [Self], draws: &mut Draws, moves_x: bool) {
+        for count in 1..=frame.len() {
+            let [earlier @ .., own] = &mut frame[..count] else { return };
+            own.draw(draws, moves_x);
             for other in earlier {
                 let overlap = own.dot(other);
                 own.x.scaled_add(-overlap, &other.x);
@@ -55,7 +55,8 @@ pub(super) struct Stencil<'p> {
     given_radii: [Option<Positive>; 2],
     /// Whether the problem has no exact values, so that the trace has to make do with samples.
     pub(super) is_only_source: bool,
-    seeds: Draws,
+    /// The stream of the samples of noise, which is all its state.
+    pub(super) seeds: Draws,
     /// The x around which points are placed.
     centre: Vector,
     pub(super) x_radius: f64,
@@ -63,12 +64,13 @@ pub(super) struct Stencil<'p> {
     /// The first `asked` are this request's; the rest is kept for its memory.
     queries: Vec<Query>,
     asked: usize,
-    values: Vec<f64>,
+    /// The values of the last request, in the order in which they were asked for.
+    pub(super) values: Vec<f64>,
 }
 
 impl<'p> Stencil<'p> {
     pub(super) fn new(
-        settings: &GaussianSmoothing,
+        given_radii: [Option<Positive>; 2],
         oracles: &'p Oracles<'p>,
         context: &Context,
     ) -> Result<Self, SettingError> {
@@ -77,7 +79,7 @@ impl<'p> Stencil<'p> {
             oracle: oracles.noisy_values()?,
             bounds: problem.x_bounds(),
             hints: problem.hints(),
-            given_radii: [settings.x_radius, settings.y_radius],
+            given_radii,
             is_only_source: problem.values().is_none(),
             seeds: context.draws("seeds"),
             centre: problem.start_x(),
@@ -110,30 +112,28 @@ impl<'p> Stencil<'p> {
         }
     }
 
-    /// A fresh sample of the noise.
-    pub(super) fn sample(&mut self, level: Level) -> Sample {
-        Sample { level, seed: self.seeds.seed() }
+    /// Adds the centre and y to the request, moved by each of the `reaches`, in radii, along a direction. Values
+    /// that share a seed share their sample of the noise.
+    pub(super) fn ask(&mut self, level: Level, seed: u32, y: &Vector, along: &Direction, reaches: &[f64]) {
+        for reach in reaches {
+            if self.asked == self.queries.len() {
+                self.queries.push(Query::new(level, self.centre.clone(), y.clone(), seed));
+            }
+            let query = &mut self.queries[self.asked];
+            (query.level, query.seed) = (level, seed);
+            query.x.assign(&self.centre);
+            query.x.scaled_add(reach * self.x_radius, &along.x);
+            query.y.assign(y);
+            query.y.scaled_add(reach * self.y_radius, &along.y);
+            if let Some(bounds) = self.bounds {
+                bounds.project(&mut query.x);
+            }
+            self.asked += 1;
+        }
     }
 
-    /// Adds the centre and y to the request, moved by `reach` radii along a direction.
-    pub(super) fn ask(&mut self, sample: Sample, y: &Vector, reach: f64, direction: &Direction) {
-        if self.asked == self.queries.len() {
-            self.queries.push(Query::new(sample.level, self.centre.clone(), y.clone(), sample.seed));
-        }
-        let query = &mut self.queries[self.asked];
-        (query.level, query.seed) = (sample.level, sample.seed);
-        query.x.assign(&self.centre);
-        query.x.scaled_add(reach * self.x_radius, &direction.x);
-        query.y.assign(y);
-        query.y.scaled_add(reach * self.y_radius, &direction.y);
-        if let Some(bounds) = self.bounds {
-            bounds.project(&mut query.x);
-        }
-        self.asked += 1;
-    }
-
-    /// Sends the request, and returns its values in the order in which they were asked for.
-    pub(super) fn evaluate(&mut self) -> Result<&[f64], Failure> {
+    /// Sends the request.
+    pub(super) fn evaluate(&mut self) -> Result<(), Failure> {
         let queries = &self.queries[..std::mem::take(&mut self.asked)];
         // An outside program should not be blamed for a point that is not a number.
         if !queries.iter().all(|query| query.y.is_finite()) {
@@ -142,22 +142,9 @@ impl<'p> Stencil<'p> {
         self.values.resize(queries.len(), 0.0);
         self.oracle.evaluate(queries, &mut self.values)?;
         match queries.iter().zip(&self.values).find(|(_, value)| !value.is_finite()) {
-            None => Ok(&self.values),
+            None => Ok(()),
             Some((query, _)) if query.level == Level::Upper => Err(Failure::NonFinite("the upper objective")),
             Some(_) => Err(Failure::NonFinite("the lower objective")),
         }
-    }
-}
-
-/// One objective under one sample of its noise.
-#[derive(Clone, Copy)]
-pub(super) struct Sample {
-    pub(super) level: Level,
-    pub(super) seed: u32,
-}
-
-impl Stateful for Stencil<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.seeds.state(state);
     }
 }

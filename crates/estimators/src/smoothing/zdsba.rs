@@ -1,163 +1,84 @@
-//! ZDSBA, algorithm 2 of Aghasi and Ghadimi (2024). The formulas are our reconstruction, under the paper's numbers.
+//! ZDSBA.
 //!
-//! For standard normal u and v, and q one sample of F or f:
+//! **Problem.** Minimise Phi over a convex set, from noisy values of F and f alone.
+//!
+//! **Assumptions.** F and its gradient are Lipschitz. f is strongly convex in y, with a Lipschitz gradient and Hessian.
+//!
+//! **Algorithm.** Take t steps on y and T on the adjoint z, and then one on x. For standard normal u and v, and q one
+//! sample of F or f, each derivative is one of these estimates:
 //!
 //! ```text
 //! D1 = q(x + eta u, y + mu v) - q(x, y)
 //! D2 = (q(x + eta u, y + mu v) + q(x - eta u, y - mu v)) / 2 - q(x, y)
+//! G_x = u D1 / eta                      (2.12)      G_y = v D1 / mu                     (2.13)
+//! H_yy z = (v (v . z) - z) D2 / mu^2    (2.15)      H_xy z = u (v . z) D2 / (eta mu)    (2.16)
 //! ```
+//!
+//! **Guarantee.** Each inner loop contracts in mean square to a floor in proportion to its step (theorems 3.1 and
+//! 4.1). With inner accuracy 1/k, the mean squared gradient after N steps is `O(N^-1/2)` (theorem 4.2).
+//!
+//! **Reference.** Aghasi and Ghadimi (2024), algorithms 1 and 2. The formulas under its numbers are our reconstruction.
 
-use bilevel_core::setting::Count;
-use bilevel_core::{Context, Draws, Estimate, Estimator, Failure, Level, Oracles, Quality, SettingError};
-use bilevel_core::{DerivedSteps, State, Stateful, Vector};
-use bilevel_linalg::Spectrum;
-use bilevel_solvers::{Decay, StepKey, StepRule};
+use bilevel_core::Level::{self, Lower, Upper};
+use bilevel_core::{DerivedSteps, Draws, Estimate, Estimator, Failure, Quality, State, Stateful, Vector};
 
-use super::GaussianSmoothing;
-use super::sketch::{Eigenvalues, Sketch};
 use super::stencil::{Direction, Stencil};
+use super::steps::Steps;
 
-const USUAL_STEPS: usize = 3;
-const USUAL_ITERATIONS: usize = 15_000;
-const USUAL_DECAY: Decay = Decay::usual(500.0, 0.5);
-/// The points of D1 and of D2, in radii along the direction.
-const FIRST: &[f64] = &[1.0, 0.0];
-const SECOND: &[f64] = &[1.0, -1.0, 0.0];
+/// The points of each difference, in radii along (u, v).
+const D1: &[f64] = &[1.0, 0.0];
+const D2: &[f64] = &[1.0, -1.0, 0.0];
 
 pub(super) struct Zdsba<'p> {
-    settings: GaussianSmoothing,
-    stencil: Stencil<'p>,
-    sketch: Sketch,
-    rule: StepRule<'p>,
-    beta: StepKey,
-    gamma: StepKey,
-    draws: Draws,
-    start_y: Vector,
-    y: Vector,
-    z: Vector,
-    /// A derived gamma as a share of 1/L.
-    linear_share: f64,
-    /// The directions of the estimates of F and of f.
-    of_upper: Direction,
-    of_lower: Direction,
-}
-
-impl<'p> Zdsba<'p> {
-    pub(super) fn new(
-        settings: &GaussianSmoothing,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<Self, SettingError> {
-        let (problem, y) = (oracles.problem(), oracles.problem().start_y());
-        let direction = Direction::zeros(problem.start_x().len(), y.len());
-        let decay = USUAL_DECAY.or_given(settings.decay_steps, settings.decay_power, true);
-        let mut rule = StepRule::for_values(problem).decaying(decay);
-        Ok(Self {
-            settings: settings.clone(),
-            stencil: Stencil::new(settings, oracles, context)?,
-            sketch: Sketch::new(context, direction.x.len(), y.len()),
-            beta: rule.key("inner_step", settings.inner_step),
-            gamma: rule.key("linear_step", settings.linear_step),
-            rule,
-            draws: context.draws("directions"),
-            start_y: y.clone(),
-            z: Vector::zeros(y.len()),
-            y,
-            linear_share: 1.0,
-            of_upper: direction.clone(),
-            of_lower: direction,
-        })
-    }
-
-    /// Draws a direction and a sample of one objective, and asks for the points of a difference.
-    fn ask(&mut self, level: Level, moves_x: bool, reaches: &[f64]) {
-        let direction = if level == Level::Upper { &mut self.of_upper } else { &mut self.of_lower };
-        direction.x.map_inplace(|entry| *entry = if moves_x { self.draws.normal() } else { 0.0 });
-        direction.y.map_inplace(|entry| *entry = self.draws.normal());
-        let sample = self.stencil.sample(level);
-        reaches.iter().for_each(|&reach| self.stencil.ask(sample, &self.y, reach, direction));
-    }
-
-    /// Equations 4.36 and 4.37: `y -= beta G_y[f]`, with `G_y = v D1 / mu` (2.13).
-    fn step_y(&mut self, step: f64) -> Result<(), Failure> {
-        self.ask(Level::Lower, false, FIRST);
-        let first = first_difference(self.stencil.evaluate()?);
-        self.y.scaled_add(-step * first / self.stencil.y_radius, &self.of_lower.y);
-        Ok(())
-    }
-
-    /// SZHIA, equation 3.31: `z -= gamma (H_yy[f] z - G_y[F])`, with `H_yy z = (v (v . z) - z) D2 / mu^2` (2.15).
-    fn step_z(&mut self, step: f64) -> Result<(), Failure> {
-        self.ask(Level::Lower, false, SECOND);
-        self.ask(Level::Upper, false, FIRST);
-        let (radius, values) = (self.stencil.y_radius, self.stencil.evaluate()?);
-        let (bend, slope) =
-            (second_difference(values) / (radius * radius), first_difference(&values[3..]) / radius);
-        let overlap = self.of_lower.y.dot(&self.z);
-        self.z *= 1.0 + step * bend;
-        self.z.scaled_add(-step * bend * overlap, &self.of_lower.y);
-        self.z.scaled_add(step * slope, &self.of_upper.y);
-        Ok(())
-    }
-
-    /// Equations 4.38 to 4.40: `d = G_x[F] - H_xy[f] z`, with `G_x = u D1 / eta` (2.12) and
-    /// `H_xy z = u (v . z) D2 / (eta mu)` (2.16). Returns the sample of F at (x, y).
-    fn direction(&mut self, direction: &mut Vector) -> Result<f64, Failure> {
-        self.ask(Level::Upper, true, FIRST);
-        self.ask(Level::Lower, true, SECOND);
-        let (x_radius, y_radius) = (self.stencil.x_radius, self.stencil.y_radius);
-        let values = self.stencil.evaluate()?;
-        let twist = self.of_lower.y.dot(&self.z) * second_difference(&values[2..]) / (x_radius * y_radius);
-        direction.fill(0.0);
-        direction.scaled_add(first_difference(values) / x_radius, &self.of_upper.x);
-        direction.scaled_add(-twist, &self.of_lower.x);
-        Ok(values[1])
-    }
-}
-
-fn first_difference(values: &[f64]) -> f64 {
-    values[0] - values[1]
-}
-
-fn second_difference(values: &[f64]) -> f64 {
-    (values[0] + values[1]) / 2.0 - values[2]
-}
-
-/// `L gamma` for the limit `gamma = mu / (2 V)` of theorem 3.1, where `E |H_yy e|^2 <= V |e|^2`.
-fn linear_share(known: &Eigenvalues, size: f64) -> f64 {
-    let (sum, sum_of_squares) = (known.sum / known.norm, known.sum_of_squares / known.norm.powi(2));
-    let variance =
-        ((size + 5.0) * (sum * sum + 2.0 * sum_of_squares) + (size + 4.0) * (4.0 * sum + 8.0)) / 4.0;
-    let share = 1.0 / (2.0 * variance * (known.norm / known.least).abs().clamp(1.0, 1e4));
-    if share.is_normal() { share } else { 1.0 / size.powi(3) }
+    pub(super) y: Vector,
+    pub(super) z: Vector,
+    /// The y at which each call begins, unless it goes on from the last.
+    pub(super) cold_start: Option<Vector>,
+    pub(super) stencil: Stencil<'p>,
+    pub(super) steps: Steps<'p>,
+    /// t and T.
+    pub(super) inner_steps: usize,
+    pub(super) linear_steps: usize,
+    pub(super) usual_iterations: usize,
+    pub(super) draws: Draws,
+    /// The (u, v) of the latest difference of F, and of f.
+    pub(super) of_upper: Direction,
+    pub(super) of_lower: Direction,
 }
 
 impl Estimator for Zdsba<'_> {
-    fn estimate(&mut self, x: &Vector, _: f64, direction: &mut Vector) -> Result<Estimate, Failure> {
-        if !self.settings.warm_start {
-            self.y.assign(&self.start_y);
+    /// The driver takes (4.41).
+    fn estimate(&mut self, x: &Vector, _: f64, d_x: &mut Vector) -> Result<Estimate, Failure> {
+        if let Some(start) = &self.cold_start {
+            self.y.assign(start);
             self.z.fill(0.0);
         }
-        let size = self.y.len() as f64;
         self.stencil.move_to(x, &self.y);
-        self.rule.measure_by(x, &self.y, |_| {
-            let known = self.sketch.measure(&mut self.stencil, &self.y)?;
-            self.linear_share = linear_share(&known, size);
-            Ok(Spectrum { least: known.least, greatest: known.norm })
-        })?;
-        // The limit of theorem 4.1.
-        let inner_step = self.rule.step(self.beta.derived_as(1.0 / (4.0 * (size + 4.0))));
-        let linear_step = self.rule.step(self.gamma.derived_as(self.linear_share));
-        let [inner_steps, linear_steps] = [self.settings.inner_steps, self.settings.linear_steps]
-            .map(|steps| steps.map_or(USUAL_STEPS, Count::get));
+        let (eta, mu) = (self.stencil.x_radius, self.stencil.y_radius);
+        let [beta, gamma] = self.steps.of_zdsba(&mut self.stencil, x, &self.y)?;
 
-        (0..inner_steps).try_for_each(|_| self.step_y(inner_step))?;
-        (0..linear_steps).try_for_each(|_| self.step_z(linear_step))?;
-        let value = self.direction(direction)?;
+        // (4.36), (4.37): y -= beta G_y[f]
+        for _ in 0..self.inner_steps {
+            let [d1] = self.differences(false, [(Lower, D1)])?;
+            self.y.scaled_add(-beta * d1 / mu, &self.of_lower.y);
+        }
+        // SZHIA (3.31): z -= gamma (H_yy[f] z - G_y[F])
+        for _ in 0..self.linear_steps {
+            let [d2, d1] = self.differences(false, [(Lower, D2), (Upper, D1)])?;
+            let (shrink, overlap) = (gamma * (d2 / (mu * mu)), self.of_lower.y.dot(&self.z));
+            self.z *= 1.0 + shrink;
+            self.z.scaled_add(-shrink * overlap, &self.of_lower.y);
+            self.z.scaled_add(gamma * (d1 / mu), &self.of_upper.y);
+        }
+        // (4.38) to (4.40): d = G_x[F] - H_xy[f] z
+        let [d1, d2] = self.differences(true, [(Upper, D1), (Lower, D2)])?;
+        d_x.fill(0.0);
+        d_x.scaled_add(d1 / eta, &self.of_upper.x);
+        d_x.scaled_add(-self.of_lower.y.dot(&self.z) * d2 / (eta * mu), &self.of_lower.x);
 
-        self.rule.set_pace(self.linear_share * linear_steps as f64, 1.0);
-        let mut estimate = self.rule.report(x, direction, Quality::Sampled);
-        estimate.value = self.stencil.is_only_source.then_some(value);
+        self.steps.rule.set_pace(self.steps.linear_share * self.linear_steps as f64, 1.0);
+        let mut estimate = self.steps.rule.report(x, d_x, Quality::Sampled);
+        estimate.value = self.stencil.is_only_source.then_some(self.stencil.values[1]); // F(x, y), from D1
         Ok(estimate)
     }
 
@@ -166,23 +87,43 @@ impl Estimator for Zdsba<'_> {
     }
 
     fn usual_iterations(&self) -> usize {
-        USUAL_ITERATIONS
+        self.usual_iterations
     }
 
     fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
+        Some(&mut self.steps.rule)
+    }
+}
+
+impl Zdsba<'_> {
+    /// Takes each difference on a fresh sample and a fresh (u, v), in one request. u is 0 unless it `moves_x`.
+    fn differences<const N: usize>(
+        &mut self,
+        moves_x: bool,
+        wanted: [(Level, &[f64]); N],
+    ) -> Result<[f64; N], Failure> {
+        for (level, points) in wanted {
+            let direction = if level == Upper { &mut self.of_upper } else { &mut self.of_lower };
+            direction.draw(&mut self.draws, moves_x);
+            let seed = self.stencil.seeds.seed();
+            self.stencil.ask(level, seed, &self.y, direction, points);
+        }
+        self.stencil.evaluate()?;
+        let mut first = 0;
+        Ok(wanted.map(|(_, points)| {
+            let q = &self.stencil.values[first..];
+            first += points.len();
+            if points == D1 { q[0] - q[1] } else { (q[0] + q[1]) / 2.0 - q[2] }
+        }))
     }
 }
 
 impl Stateful for Zdsba<'_> {
     fn state(&mut self, state: &mut State<'_>) {
-        state
-            .vector("y", &mut self.y)
-            .vector("z", &mut self.z)
-            .number("linear_share", &mut self.linear_share);
+        state.vector("y", &mut self.y).vector("z", &mut self.z);
+        state.number("linear_share", &mut self.steps.linear_share);
         self.draws.state(state);
-        self.stencil.state(state);
-        self.sketch.state(state);
-        self.rule.state(state);
+        self.stencil.seeds.state(state);
+        self.steps.state(state);
     }
 }

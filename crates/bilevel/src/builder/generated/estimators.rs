@@ -304,7 +304,9 @@ plugin! {
     /// It is the default for a problem that offers nothing but values. x is never asked for outside its bounds.
     ///
     /// Source: Aghasi and Ghadimi (2024), algorithms 1 and 2; the formulas are our reconstruction, and `frame` is our own.
-    GaussianSmoothing = "gaussian-smoothing": IsEstimator {
+    GaussianSmoothing = "gaussian-smoothing",
+    /// Another name for [`GaussianSmoothing`]: `zdsba (with variant = "zdsba")`.
+    Zdsba = "zdsba": IsEstimator {
         /// How derivatives are estimated. Default: `"frame"`.
         variant: is(GaussianSmoothingVariant),
         /// For `frame`: the random orthonormal directions of a step (p), which cost six values each. As many as x and y
