@@ -42,7 +42,7 @@ mod value_function;
 pub use active_set::{LowerVerdict, examine_lower};
 #[doc(hidden)]
 pub use bilevel_solvers::Decay;
-pub use bilevel_solvers::descend_lower;
+pub use released::descend_lower;
 #[doc(hidden)]
 #[allow(deprecated)]
 pub use released::{Pacing, Work, rough_spectrum};

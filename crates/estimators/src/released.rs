@@ -6,6 +6,16 @@ use bilevel_core::{DerivedSteps, Estimate, Failure, Problem, Quality, State, Sta
 use bilevel_linalg::Spectrum;
 use bilevel_solvers::{Decay, Metric, StepRule};
 
+/// See [`bilevel_solvers::descend_lower`].
+pub fn descend_lower(
+    problem: &dyn Problem,
+    x: &Vector,
+    start: &Vector,
+    accuracy: f64,
+) -> Option<Result<Vector, Failure>> {
+    bilevel_solvers::descend_lower(problem, x, start, accuracy)
+}
+
 #[deprecated = "use `bilevel_solvers::Metric::spectrum`"]
 pub fn rough_spectrum(size: usize, product: impl FnMut(&Vector, &mut Vector)) -> Spectrum {
     Metric::default().spectrum(size, product)

@@ -40,6 +40,7 @@ impl Estimator for Bda<'_> {
         let unrolled = unroll.differentiate(x, y, s.into(), Span::whole(steps), d_x)?;
 
         f.gradient_y(Level::Lower, x, y, f_y);
+        rule.note_decay(steps, unrolled.leftover);
         rule.set_pace(steps as f64, 1.0);
         let mut estimate = rule.report(x, d_x, Quality::Tracking);
         (estimate.value, estimate.adjoint_residual) = (Some(unrolled.value), Some(unrolled.leftover));

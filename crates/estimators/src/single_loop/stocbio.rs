@@ -49,6 +49,7 @@ impl Estimator for StocBio<'_> {
         sampler.draw(Lower, x, y).mean(CrossProduct(series.sum()), j_v);
         *d_x -= &*j_v;
 
+        rule.note_decay(q - 1, series.residual());
         let mut estimate =
             rule.report(x, d_x, if sampler.is_random() { Quality::Sampled } else { Quality::Tracking });
         (estimate.lower_residual, estimate.adjoint_residual) = (Some(f_y.norm()), Some(series.residual()));

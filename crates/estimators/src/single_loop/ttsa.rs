@@ -51,6 +51,9 @@ impl Estimator for Ttsa<'_> {
         sampler.draw(Lower, x, y).mean(CrossProduct(series.last_term(q as f64)), j_v);
         *d_x -= &*j_v; // and for x, whose step the driver takes
 
+        if m + 1 == q {
+            rule.note_decay(m, series.residual());
+        }
         let mut estimate = rule.report(x, d_x, Quality::Sampled);
         estimate.lower_residual = Some(f_y.norm());
         Ok(estimate)

@@ -67,6 +67,8 @@ pub struct CurvatureEstimator<'p> {
     safety_factor: f64,
     /// The problem's own bound on L at the first measurement.
     first_bound: f64,
+    /// Whether that bound has changed with x, as it does where x holds the logarithms of penalties.
+    pub(super) follows_x: bool,
     measured_at: Vector,
     measured_y: Vector,
     largest_y: f64,
@@ -109,6 +111,7 @@ impl<'p> CurvatureEstimator<'p> {
             ridge: 1.0,
             safety_factor: 1.0,
             first_bound: 0.0,
+            follows_x: false,
             measured_at: problem.start_x(),
             measured_y: problem.start_y(),
             largest_y: 0.0,
@@ -229,6 +232,7 @@ impl<'p> CurvatureEstimator<'p> {
         if self.lower.greatest == 0.0 {
             self.first_bound = bound;
         }
+        self.follows_x = bound != self.first_bound;
         let has_moved = || {
             let size = scale * (x.len() as f64).sqrt() + self.measured_at.norm();
             x.distance(&self.measured_at) > STALE_MOVE * size
@@ -240,7 +244,7 @@ impl<'p> CurvatureEstimator<'p> {
             || age >= 2 * self.measured_in_call.max(1)
             || (self.is_watched && age >= SPACING * self.last_mapping.len().min(LANCZOS_STEPS))
             || (age.is_multiple_of(SPACING) && has_moved())
-            || (bound != self.first_bound && has_leapt());
+            || (self.follows_x && has_leapt());
         if is_due {
             self.measured_at.assign(x);
             (self.measured_in_call, self.oscillations) = (self.calls - 1, 0);

@@ -3,7 +3,8 @@
 //! Such a direction says little from one call to the next, so neither a line search nor a secant can use it. Steps
 //! are therefore grouped in windows about as long as the lag, and a window's mean velocity stands for the gradient.
 //! The step grows while one window continues the last. It shrinks, and windows lengthen, when x turns back, shakes
-//! or only diffuses, which under noise makes it decay as fast as the noise requires.
+//! or only diffuses, which under noise makes it decay as fast as the noise requires. An entry that keeps its
+//! way meanwhile keeps its own step, so the steepest entry does not set the pace of all.
 //!
 //! Only moves of x are compared, so the rule does not see the scale of F, nor directions that a bound blocks.
 
@@ -27,6 +28,12 @@ const SWING: f64 = 0.9;
 const MOST_OSCILLATIONS: usize = 2;
 /// A move of fewer roundings than this says nothing, except that the step is too short.
 const ROUNDINGS: f64 = 100.0;
+/// Until the step first has to shrink, it grows by this factor after a window that would have doubled it, or nearly.
+const SPRINT: f64 = 4.0;
+const SPRINT_AGREEMENT: f64 = 1.9;
+/// The most that the steps of two entries may differ by.
+const LIKE_UNITS: f64 = 100.0;
+const UNLIKE_UNITS: f64 = 1e16;
 /// The weight of the latest step in the recent speed.
 const RECENCY: f64 = 0.25;
 
@@ -37,6 +44,8 @@ pub(super) struct OuterStepRule {
     suggested: f64,
     /// The length that windows have learnt, as a multiple of the lag.
     stretch: f64,
+    is_sprinting: bool,
+    /// A factor of 1 or more on each entry's step, and whether the driver takes them.
     scales: Vector,
     is_scaled: bool,
     last_move: Vector,
@@ -66,6 +75,7 @@ impl OuterStepRule {
             stretch: 1.0,
             scales: Vector::ones(x.len()),
             is_scaled: false,
+            is_sprinting: true,
             last_move: Vector::zeros(x.len()),
             oscillations: 0,
             window: Window { start: x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 },
@@ -91,8 +101,7 @@ impl OuterStepRule {
     /// The step to take from x along `direction`. Call it once for each estimate.
     ///
     /// `lag` is roughly the number of calls that the direction needs to answer a move of x, and `settling` the number
-    /// that the slowest direction of y needs. That holds x back only where the problem warns of plateaus: a y that lags
-    /// looks underfitted, which drives a log-penalty down until its gradient is too small ever to bring it back.
+    /// that the slowest direction of y needs. x waits for that too, unless it is 0.
     pub(super) fn suggest(
         &mut self,
         x: &Vector,
@@ -105,7 +114,7 @@ impl OuterStepRule {
         let reach = self.hints.largest_move.unwrap_or_else(|| self.hints.x_scale + x.max_norm());
         self.note_move(x, is_noisy);
         if self.window.taken as f64 >= length {
-            self.close_window(x, reach, self.hints.largest_move.map_or(0.0, |_| settling));
+            self.close_window(x, reach, settling);
         }
         let slope =
             direction.iter().zip(&self.scales).fold(0.0, |most, (own, scale)| (own * scale).abs().max(most));
@@ -154,54 +163,72 @@ impl OuterStepRule {
             self.scales.zip_mut_with(&turns, |scale, &turn| *scale *= if turn > 0.0 { 2.0 } else { 1.0 });
         }
         // What the window has seen so far was taken with other steps.
-        self.window =
-            Window { start: self.previous_x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 };
+        self.window.restart_at(&self.previous_x);
+        self.is_sprinting = false;
     }
 
     fn close_window(&mut self, x: &Vector, reach: f64, settling: f64) {
-        let Window { start: velocity, taken, summed_steps, squared_moves } = &mut self.window;
-        let (count, mean_step) = (*taken as f64, *summed_steps / *taken as f64);
-        *velocity = (x - &*velocity) / *summed_steps / &self.scales;
-        let covered = *summed_steps * velocity.max_norm();
+        let Window { start, taken, summed_steps, squared_moves } = self.window.restart_at(x);
+        if squared_moves == 0.0 {
+            return;
+        }
+        let (count, mean_step) = (taken as f64, summed_steps / taken as f64);
+        let velocity = (x - start) / summed_steps / &self.scales;
         let dot = |left: &Vector, right: &Vector| (left * right).dot(&self.scales);
-        if *squared_moves > 0.0 {
-            let rounding = ROUNDINGS * f64::EPSILON * x.max_norm();
-            let factor = if *squared_moves < count * rounding * rounding {
-                2.0
-            } else if summed_steps.powi(2) * dot(velocity, velocity) < SHAKING * *squared_moves {
-                0.5
-            } else if self.usual_square == 0.0 {
-                // Noisy directions cancel, so the first window may have covered far less than was planned.
-                (FIRST_MOVE * self.hints.x_scale / covered).min(count)
-            } else {
-                growth(dot(velocity, &self.drift), dot(velocity, velocity) + dot(&self.drift, &self.drift))
-            };
-            // The typical entry may move by `reach` in the time that y takes to settle.
-            let speed = mean_step * (&*velocity * &self.scales).norm() / (x.len() as f64).sqrt();
-            let taken = factor.min(reach / covered).min(reach / (settling * speed));
-            let (mut lengthening, before) =
-                (-factor.log2().min(factor.log2() / 2.0), dot(velocity, velocity));
-            for ((scale, &now), &then) in self.scales.iter_mut().zip(&*velocity).zip(&self.drift) {
-                let own = growth(now * then, now * now + then * then);
-                let room = reach / (taken * *summed_steps * now.abs());
-                if self.is_scaled && !own.is_nan() {
-                    *scale = (*scale * own / factor.max(own.min(0.5))).min(room).max(1.0);
-                }
-            }
-            if self.is_scaled && (&*velocity * &*velocity).dot(&self.scales) > before {
+        let (square, covered) = (dot(&velocity, &velocity), summed_steps * velocity.max_norm());
+        // 1 for a random walk, and the number of steps for a straight line.
+        let straightness = summed_steps * summed_steps * square / squared_moves;
+        let agreed = growth(dot(&velocity, &self.drift), square + dot(&self.drift, &self.drift));
+        let factor = if squared_moves < count * (ROUNDINGS * f64::EPSILON * x.max_norm()).powi(2) {
+            2.0
+        } else if straightness < SHAKING {
+            0.5
+        } else if self.usual_square == 0.0 {
+            // Noisy directions cancel, so the first window may have covered far less than was planned.
+            (FIRST_MOVE * self.hints.x_scale / covered).min(count) * (SPRINT * straightness / count).max(1.0)
+        } else if self.is_sprinting && agreed > SPRINT_AGREEMENT {
+            SPRINT
+        } else {
+            agreed
+        };
+        self.is_sprinting &= factor > 1.0;
+        // The typical entry may move by `reach` in the time that y takes to settle.
+        let speed = mean_step * (&velocity * &self.scales).norm() / (x.len() as f64).sqrt();
+        let allowed = factor.min(reach / covered).min(reach / (settling * speed));
+
+        let mut lengthening = -factor.log2().min(factor.log2() / 2.0);
+        if self.is_scaled {
+            self.rescale(&velocity, factor, reach / (allowed * summed_steps));
+            if (&velocity * &velocity).dot(&self.scales) > square {
                 lengthening = lengthening.min(0.0);
             }
-            self.stretch = (self.stretch * LENGTHENING.powf(lengthening)).max(1.0);
-            self.step = self.step.min(mean_step) * taken;
-            self.usual_square = *squared_moves / (count * mean_step * mean_step);
-            self.drift.assign(velocity);
-            let least = self.scales.fold(f64::INFINITY, |least, &scale| least.min(scale));
-            self.scales /= least;
-            (self.step, self.usual_square, self.recent_square) =
-                (self.step * least, self.usual_square / least, self.recent_square / least);
         }
-        velocity.assign(x);
-        (*taken, *summed_steps, *squared_moves) = (0, 0.0, 0.0);
+        self.stretch = (self.stretch * LENGTHENING.powf(lengthening)).max(1.0);
+        let least = self.scales.fold(f64::INFINITY, |least, &scale| least.min(scale));
+        self.scales /= least;
+        self.step = self.step.min(mean_step) * allowed * least;
+        self.usual_square = least.recip() * squared_moves / (count * mean_step * mean_step);
+        self.recent_square /= least;
+        self.drift = velocity;
+    }
+
+    /// Lets each entry's step follow its own agreement in place of the shared `factor`, up to the `fastest` velocity.
+    fn rescale(&mut self, velocity: &Vector, factor: f64, fastest: f64) {
+        // A problem that limits the move of an entry has them all in like units.
+        let most = if self.hints.largest_move.is_some() { LIKE_UNITS } else { UNLIKE_UNITS };
+        for ((scale, &now), &then) in self.scales.iter_mut().zip(velocity).zip(&self.drift) {
+            let own = growth(now * then, now * now + then * then);
+            if !own.is_nan() {
+                *scale = (*scale * own / factor.min(2.0)).min(fastest / now.abs()).clamp(1.0, most);
+            }
+        }
+    }
+}
+
+impl Window {
+    /// Begins the next window, and returns this one.
+    fn restart_at(&mut self, x: &Vector) -> Self {
+        std::mem::replace(self, Self { start: x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 })
     }
 }
 
@@ -221,6 +248,7 @@ impl Stateful for OuterStepRule {
         state.number("usual_square", &mut self.usual_square).number("recent_square", &mut self.recent_square);
         state.added(|state| {
             state.vector("outer.scales", &mut self.scales).flag("outer.is_scaled", &mut self.is_scaled);
+            state.flag("outer.is_sprinting", &mut self.is_sprinting);
             state
                 .vector("outer.last_move", &mut self.last_move)
                 .count("outer.oscillations", &mut self.oscillations);
@@ -255,7 +283,7 @@ mod tests {
         for _ in 0..steps {
             trailing = &trailing + (&curvatures * (&x - &solution) - &trailing) / lag;
             let direction = scale * trailing.mapv(|entry| entry + noise * random.normal());
-            x.scaled_add(-rule.suggest(&x, &direction, 1.0, 1.0, noise > 0.0), &direction);
+            x.scaled_add(-rule.suggest(&x, &direction, 1.0, 0.0, noise > 0.0), &direction);
         }
         x.distance(&solution) / solution.norm()
     }

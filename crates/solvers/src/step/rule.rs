@@ -13,7 +13,7 @@ use crate::metric::Metric;
 use crate::sampler::Sampler;
 
 /// x does not wait for the slowest directions of y, which seldom matter to it. Where they do, its own rule finds out.
-const LONGEST_LAG: f64 = 32.0;
+const LONGEST_LAG: f64 = 16.0;
 /// The share of its error that a series or an unroll of derived length may leave: at best, and beside noise or
 /// while the hypergradient is at its largest.
 const BIAS: f64 = 1e-7;
@@ -89,6 +89,8 @@ pub struct StepRule<'p> {
     calls: usize,
     /// The share of its largest norm to which the gradient mapping in x has fallen, without its dips.
     pub(super) gradient_share: f64,
+    /// The condition number that recent series have met. F_y need not reach the flattest directions.
+    met_condition: f64,
 }
 
 impl<'p> StepRule<'p> {
@@ -116,6 +118,7 @@ impl<'p> StepRule<'p> {
             momentum: 0.0,
             calls: 0,
             gradient_share: 1.0,
+            met_condition: f64::INFINITY,
         }
     }
 
@@ -276,9 +279,17 @@ impl<'p> StepRule<'p> {
 
     /// The given length of a series or an unroll, or else the steps of 1/L after which their start hardly matters.
     pub fn length(&mut self, key: StepKey, is_noisy: bool) -> usize {
-        let enough = -self.condition()
+        let enough = -self.condition().min(self.met_condition)
             * if is_noisy { NOISY_BIAS } else { (NOISY_BIAS * self.gradient_share).max(BIAS) }.ln();
         self.or(key, enough.min(FIRST_LENGTH * (self.calls as f64 + 1.0).cbrt()).ceil()) as usize
+    }
+
+    /// Takes in the share of `F_y` that was `left` after some `steps` of 1/L, for the next [`length`](Self::length).
+    pub fn note_decay(&mut self, steps: usize, left: f64) {
+        let met = if left < 1.0 { 1.0 + steps as f64 / -left.ln() } else { self.condition() };
+        // The slowest directions show only late in a series, hence the margin.
+        let (met, before) = ((2.0 * met).min(self.condition()), self.met_condition.min(self.condition()));
+        self.met_condition = (met * before).sqrt();
     }
 
     /// Shortens a derived step of 1/L if y has left the flat spot where L was measured: `v` meets `H v`.
@@ -299,7 +310,10 @@ impl<'p> StepRule<'p> {
         let lag = settling.min(LONGEST_LAG / self.progress.min(1.0)).max(self.round).max(self.pass);
         self.calls += 1;
         let mut estimate = Estimate::new(quality);
-        let settling = settling / self.decay.factor(self.calls, false);
+        // A y that lags looks underfitted, which drives a log-penalty down until its gradient is too small ever to
+        // bring it back.
+        let has_plateau = self.curvature.follows_x && self.problem.hints().largest_move.is_some();
+        let settling = if has_plateau { settling / self.decay.factor(self.calls, false) } else { 0.0 };
         estimate.suggested_step =
             Some(self.outer.suggest(x, direction, lag, settling, quality == Quality::Sampled));
         estimate
@@ -354,6 +368,7 @@ impl Stateful for StepRule<'_> {
             state
                 .numbers("rule.chosen", &mut self.chosen)
                 .number("rule.gradient_share", &mut self.gradient_share);
+            state.number("rule.met_condition", &mut self.met_condition);
         });
     }
 }
