@@ -93,6 +93,7 @@ fn readable(finished: &Finished, folder: Option<&Path>) -> String {
     rows.extend(summary.starts.map(|Starts { count, agreeing, failed, .. }| {
         ("starts".to_owned(), format!("{count}, of which {agreeing} reached this value and {failed} failed"))
     }));
+    rows.extend(summary.tuning_note().map(|note| ("tuning".to_owned(), note)));
     if let Some(folder) = folder {
         let tables: String = report.tables.iter().map(|table| format!(", {}.csv", table.name)).collect();
         rows.push(("saved in".to_owned(), format!("{}; see report.html{tables}", folder.display())));
@@ -100,6 +101,7 @@ fn readable(finished: &Finished, folder: Option<&Path>) -> String {
     let ending = match summary.status {
         Status::IterationLimit => "reached the iteration limit".to_owned(),
         Status::TimeLimit => "reached the time limit".to_owned(),
+        Status::StoppedEarly => "stopped early, before x overfits,".to_owned(),
         other => other.to_string(),
     };
     format!(

@@ -8,6 +8,17 @@ pub trait DerivedSteps {
     /// See [`Estimator::back_off`](crate::Estimator::back_off).
     fn back_off(&mut self) -> bool;
 
+    /// Makes the step that it suggests for x slower from now on, and says whether it could. The run calls it after
+    /// going back to its best point, when Phi has risen above that.
+    fn slow_down(&mut self) -> bool {
+        false
+    }
+
+    /// The latest derived steps, as the tables `estimator`, `driver` and `tuning` of a config that would give them.
+    fn chosen(&self) -> toml::Table {
+        toml::Table::new()
+    }
+
     /// See [`Estimator::follow_gradient`](crate::Estimator::follow_gradient).
     fn follow_gradient(&mut self, _share: f64) {}
 

@@ -61,7 +61,7 @@ pub struct Progress {
     pub step: Option<f64>,
     /// Whether the driver has no further move to make.
     pub stalled: bool,
-    /// How the run ends, where the driver has finished by a test of its own.
+    /// How the run ends, where the driver has finished by a test of its own. A claim of convergence is audited.
     pub ending: Option<Status>,
 }
 

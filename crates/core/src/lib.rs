@@ -39,6 +39,7 @@ mod state;
 mod status;
 pub mod structure;
 mod traffic;
+mod tuning;
 
 pub use bilevel_linalg::{Alone, Communicator, Pool, Random, SingleProcess, Vector, VectorExt};
 pub use bounds::Bounds;
@@ -69,10 +70,12 @@ pub use registry::{
 };
 pub use report::{Column, Picture, Report, Table};
 pub use run::{
-    Checkpoint, Checkpoints, Diagnostics, Limits, Measurement, Observer, Outcome, Record, Run, Suspended,
+    Checkpoint, Checkpoints, Derived, Diagnostics, Limits, Mandate, Measurement, Observer, Outcome, Record,
+    Run, Suspended,
 };
 pub use scatter::scatter;
 pub use setting::SettingError;
 pub use state::{Snapshot, SnapshotMismatch, State, Stateful};
 pub use status::Status;
 pub use traffic::Traffic;
+pub use tuning::{Ranking, TuningOptions, TuningReport};

@@ -2,7 +2,8 @@
 
 use bilevel_linalg::{Vector, VectorExt};
 
-use crate::{DerivedSteps, Estimate, Estimator, Failure, Hints, Oracles, Regularizer, State, Stateful};
+use crate::referee::{Referee, Ruling};
+use crate::{Cost, DerivedSteps, Estimate, Estimator, Failure, Hints, Oracles, Regularizer, State, Stateful};
 
 /// An estimator and a regularizer. It lets no result through that is not finite, chooses how accurate estimates
 /// must be, and remembers the best point.
@@ -17,6 +18,8 @@ pub struct Objective<'a> {
 /// What an objective carries from one estimate to the next.
 pub(crate) struct Memory {
     pub(crate) best: Best,
+    /// A roll-back leaves it alone.
+    pub(crate) referee: Option<Referee>,
     accuracy: f64,
     first_accuracy: f64,
     finest_accuracy: f64,
@@ -39,7 +42,8 @@ impl<'a> Objective<'a> {
     ) -> Self {
         let best = Best { x: x.clone(), y: estimator.y().clone(), total: f64::INFINITY };
         let (first_accuracy, finest_accuracy) = (hints.first_accuracy, hints.finest_accuracy());
-        let memory = Memory { best, accuracy: first_accuracy, first_accuracy, finest_accuracy };
+        let memory =
+            Memory { best, referee: None, accuracy: first_accuracy, first_accuracy, finest_accuracy };
         Self { estimator, regularizer, oracles: None, memory }
     }
 
@@ -93,7 +97,42 @@ impl<'a> Objective<'a> {
         self.oracles.and_then(Oracles::failure).map_or(result, Err)
     }
 
-    fn take_in(&mut self, x: &Vector, estimate: Estimate) -> Result<Estimate, Failure> {
+    pub(crate) fn referee(&mut self) -> &mut Referee {
+        self.memory.referee.as_mut().expect("only a refereed run asks for its referee")
+    }
+
+    /// Phi + h at x by the referee, which is charged for it.
+    pub(crate) fn rule(&mut self, x: &Vector, accuracy: f64) -> Option<Ruling> {
+        let (oracles, referee) = (Oracles::new(self.oracles?.problem()), self.memory.referee.as_mut()?);
+        let ruling = referee.rule(&oracles, self.regularizer, [x, self.estimator.y()], accuracy, false);
+        referee.latest = oracles.samples();
+        referee.spent.solves += 1;
+        referee.spent.cost += Cost::of(&oracles);
+        ruling
+    }
+
+    /// Whether a solve may end at a local minimum of the lower problem, and a search could tell.
+    pub(crate) fn may_have_other_minima(&self) -> bool {
+        self.oracles
+            .map(Oracles::problem)
+            .is_some_and(|own| own.is_searchable() && !own.convexity().is_convex())
+    }
+
+    /// Whether the referee's search finds no better lower solution than y.
+    pub(crate) fn is_least(&mut self, x: &Vector, y: &Vector) -> bool {
+        let Some((own, referee)) = self.oracles.zip(self.memory.referee.as_mut()) else { return true };
+        let oracles = Oracles::new(own.problem());
+        let is_least = referee.method.is_least(&oracles, x, y);
+        referee.searches += Cost::of(&oracles);
+        is_least
+    }
+
+    fn take_in(&mut self, x: &Vector, mut estimate: Estimate) -> Result<Estimate, Failure> {
+        if let Some(accuracy) = self.memory.referee.as_ref().and_then(|referee| referee.ranking_accuracy)
+            && let Some(Ruling { solution, .. }) = self.rule(x, accuracy)
+        {
+            (estimate.value, estimate.value_error) = (Some(solution.value), solution.error);
+        }
         if let Some(value) = estimate.value {
             finite(value.is_finite(), "the upper objective")?;
             self.offer(x, value);

@@ -30,6 +30,19 @@ pub trait ReferenceMethod: Send + Sync {
         accuracy: f64,
         in_full: bool,
     ) -> Option<LowerSolution>;
+
+    /// Takes a few steps down Phi + h from x, whose lower solution is y. Returns the gain as soon as `is_material`
+    /// holds of a point and its gain.
+    fn descend(
+        &self,
+        oracles: &Oracles<'_>,
+        regularizer: &Regularizer,
+        point: [&Vector; 2],
+        is_material: &dyn Fn(&Vector, f64) -> bool,
+    ) -> Option<f64>;
+
+    /// Whether a search from many starts finds no lower minimum of the lower problem than y.
+    fn is_least(&self, oracles: &Oracles<'_>, x: &Vector, y: &Vector) -> bool;
 }
 
 /// The lower problem, solved at one x.
@@ -52,6 +65,16 @@ pub struct Cost {
     pub samples: u64,
 }
 
+impl Cost {
+    pub(crate) fn of(oracles: &Oracles<'_>) -> Self {
+        Self { calls: oracles.calls().total(), samples: oracles.samples() }
+    }
+
+    pub(crate) fn since(self, earlier: Self) -> Self {
+        Self { calls: self.calls - earlier.calls, samples: self.samples - earlier.samples }
+    }
+}
+
 impl AddAssign for Cost {
     fn add_assign(&mut self, other: Self) {
         self.calls += other.calls;
@@ -63,6 +86,21 @@ impl AddAssign for Cost {
 pub(crate) struct Referee {
     pub(crate) method: Arc<dyn ReferenceMethod>,
     y: Vector,
+    pub(crate) starts_from_own_y: bool,
+    /// The accuracy at which it replaces every value of the estimator's, if it does.
+    pub(crate) ranking_accuracy: Option<f64>,
+    pub(crate) spent: Spent,
+    /// The work of its searches for a better lower solution.
+    pub(crate) searches: Cost,
+    /// The samples of its latest solve.
+    pub(crate) latest: u64,
+}
+
+/// The work that is charged to a referee.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Spent {
+    pub(crate) solves: usize,
+    pub(crate) cost: Cost,
 }
 
 /// What a referee found at one x.
@@ -74,7 +112,16 @@ pub(crate) struct Ruling {
 
 impl Referee {
     pub(crate) fn new(method: Arc<dyn ReferenceMethod>, problem: &dyn Problem) -> Self {
-        Self { method, y: problem.start_y() }
+        let (y, starts_from_own_y) = (problem.start_y(), method.starts_from_own_y());
+        Self {
+            method,
+            y,
+            starts_from_own_y,
+            ranking_accuracy: None,
+            spent: Spent::default(),
+            searches: Cost::default(),
+            latest: 0,
+        }
     }
 
     /// Solves at x, where the method's own y is `own_y`. There is no ruling if the solve fails.
@@ -86,7 +133,7 @@ impl Referee {
         accuracy: f64,
         in_full: bool,
     ) -> Option<Ruling> {
-        let start = if self.method.starts_from_own_y() { own_y } else { &self.y };
+        let start = if self.starts_from_own_y { own_y } else { &self.y };
         let accuracy = accuracy.max(oracles.problem().hints().finest_accuracy());
         let solution = self.method.solve(oracles, x, start, accuracy, in_full)?;
         let total = solution.value + regularizer.value(x);
@@ -110,5 +157,10 @@ impl Ruling {
 impl Stateful for Referee {
     fn state(&mut self, state: &mut State<'_>) {
         state.vector("referee.y", &mut self.y);
+        let Spent { solves, cost } = &mut self.spent;
+        state.count("referee.solves", solves).word("referee.latest", &mut self.latest);
+        state.word("referee.calls", &mut cost.calls).word("referee.samples", &mut cost.samples);
+        let Cost { calls, samples } = &mut self.searches;
+        state.word("referee.search_calls", calls).word("referee.search_samples", samples);
     }
 }

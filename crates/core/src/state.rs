@@ -117,6 +117,11 @@ impl State<'_> {
         self.field(name, std::slice::from_mut(count), |&count| count as u64, |word| word as usize)
     }
 
+    /// A count that may not fit a `usize`.
+    pub(crate) fn word(&mut self, name: &'static str, word: &mut u64) -> &mut Self {
+        self.field(name, std::slice::from_mut(word), |&word| word, |word| word)
+    }
+
     /// A flag.
     pub fn flag(&mut self, name: &'static str, flag: &mut bool) -> &mut Self {
         self.field(name, std::slice::from_mut(flag), |&flag| flag.into(), |word| word != 0)

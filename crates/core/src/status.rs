@@ -23,6 +23,8 @@ pub enum Status {
     Interrupted,
     /// A solve or an oracle failed.
     Failed,
+    /// The run was ended on purpose before a critical point, since x would go on to overfit the validation rows.
+    StoppedEarly,
 }
 
 impl Status {

@@ -133,8 +133,9 @@ impl<'p> Cluster<'p> {
         disagreement: f64,
         is_projecting: bool,
     ) {
-        let mut sums = [0.0, 0.0, 0.0, disagreement, is_projecting.into()];
-        for Work { gradients, hessian_products, cross_products, .. } in work {
+        let mut sums = [0.0, 0.0, 0.0, disagreement, is_projecting.into(), 0.0];
+        for Work { gradients, hessian_products, cross_products, samples, .. } in work {
+            sums[5] += samples as f64;
             sums.iter_mut()
                 .zip([gradients, hessian_products, cross_products])
                 .for_each(|(sum, count)| *sum += count as f64);
@@ -147,6 +148,7 @@ impl<'p> Cluster<'p> {
             self.uncounted[kind] = calls % nodes;
             (calls / nodes) as u64
         });
+        work.samples = sums[5] as u64;
         self.oracles.count(work);
         (self.traffic.consensus_error, self.is_projecting) = (sums[3].sqrt(), sums[4] > 0.0);
     }

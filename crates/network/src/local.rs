@@ -49,6 +49,8 @@ pub(crate) struct Local<'p> {
     metric: Metric<'p>,
     factor: f64,
     sizes: (usize, usize),
+    /// Those of F_i and of f_i.
+    rows: [u64; 2],
     pub(crate) work: Work,
 }
 
@@ -64,17 +66,20 @@ impl<'p> Local<'p> {
             metric,
             factor,
             sizes,
+            rows: [Level::Upper, Level::Lower].map(|level| shard.rows(level).unwrap_or(0) as u64),
             work: Work::default(),
         })
     }
 
     pub(crate) fn gradient_y(&mut self, level: Level, x: &Vector, y: &Vector) -> Vector {
         self.work.gradients += 1;
+        self.work.samples += self.rows[usize::from(level == Level::Lower)];
         scaled(self.factor, y.len(), |out| self.gradients.gradient_y(level, x, y, out))
     }
 
     pub(crate) fn upper_gradient_x(&mut self, x: &Vector, y: &Vector) -> Vector {
         self.work.gradients += 1;
+        self.work.samples += self.rows[0];
         scaled(self.factor, x.len(), |out| self.gradients.gradient_x(Level::Upper, x, y, out))
     }
 
@@ -86,12 +91,14 @@ impl<'p> Local<'p> {
     /// `H_i v`.
     pub(crate) fn hessian_product(&mut self, v: &Vector) -> Vector {
         self.work.hessian_products += 1;
+        self.work.samples += self.rows[1];
         scaled(self.factor, self.sizes.1, |out| self.curvature.hessian_product(v, out))
     }
 
     /// `J_i v`.
     pub(crate) fn cross_product(&mut self, v: &Vector) -> Vector {
         self.work.cross_products += 1;
+        self.work.samples += self.rows[1];
         scaled(self.factor, self.sizes.0, |out| self.curvature.cross_product(v, out))
     }
 

@@ -59,6 +59,18 @@ pub(crate) fn run_page(run: &Finished) -> io::Result<(String, Vec<Figure>)> {
         ));
         page.table(&rows);
     }
+    let chosen = summary.tuning.as_ref().map(|tuning| &tuning.chosen).filter(|chosen| !chosen.is_empty());
+    if chosen.is_some() || summary.tuning_note().is_some() {
+        page.heading("Tuning");
+        summary
+            .tuning_note()
+            .iter()
+            .for_each(|note| page.note(&format!("Apart from the method's steps: {note}.")));
+        if let Some(chosen) = chosen {
+            page.note("The steps that were derived, at the returned point:");
+            page.code(chosen);
+        }
+    }
     page.heading("Settings");
     page.code(&run.config);
     Ok((page.finish(), pictures.into_iter().chain(curves).collect()))

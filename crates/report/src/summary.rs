@@ -1,6 +1,6 @@
 //! The result of a run, and its short form in JSON.
 
-use bilevel_core::{Diagnostics, Measurement, OracleCalls, Record, Report, Status};
+use bilevel_core::{Diagnostics, Measurement, OracleCalls, Ranking, Record, Report, Status, TuningReport};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -108,6 +108,9 @@ pub struct Summary {
     /// count them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub samples: Option<u64>,
+    /// What the referee and the tuner did, and the steps that were chosen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tuning: Option<TuningReport>,
     /// What the user should know.
     pub warnings: Vec<String>,
 }
@@ -140,6 +143,7 @@ impl Summary {
             metrics: report.metrics.iter().map(|(name, value)| (name.clone(), (*value).into())).collect(),
             oracle_calls: calls.map(|(name, count)| (name.to_owned(), count.into())).collect(),
             samples: None,
+            tuning: None,
             warnings: Vec::new(),
         }
     }
@@ -147,6 +151,29 @@ impl Summary {
     /// One of the metrics, if the problem has it and it is finite.
     pub fn metric(&self, name: &str) -> Option<f64> {
         self.metrics.get(name)?.as_f64()
+    }
+
+    /// The work of tuning in words, unless there was none but the audit of a claim.
+    pub fn tuning_note(&self) -> Option<String> {
+        let tuning = self.tuning.as_ref()?;
+        let share = |samples: u64| 100.0 * samples as f64 / self.samples.unwrap_or(0).max(1) as f64;
+        let (solves, refereed) = (tuning.solves, share(tuning.referee.samples));
+        let parts = [
+            match tuning.ranked_by {
+                Ranking::HeldOut => {
+                    Some("no solve is affordable, so points were ranked by F on held-out rows".to_owned())
+                }
+                _ => (solves > 0)
+                    .then(|| format!("{solves} refereed points added {refereed:.1}% to the samples")),
+            },
+            (tuning.retreats > 0).then(|| {
+                let (steps, discarded) = (tuning.discarded_steps, share(tuning.discarded.samples));
+                format!("going back discarded {steps} steps, {discarded:.1}% of the samples")
+            }),
+            (tuning.restarts > 0).then(|| "a scan of the penalty led off a plateau".to_owned()),
+            tuning.returned_iteration.map(|step| format!("the best point is that of step {step}")),
+        ];
+        Some(Vec::from_iter(parts.into_iter().flatten()).join("; ")).filter(|note| !note.is_empty())
     }
 
     /// The text of summary.json.

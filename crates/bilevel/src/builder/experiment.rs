@@ -7,7 +7,7 @@ use bilevel_core::{ProblemSettings, SettingError};
 use bilevel_data::{Arrays, Scale};
 use toml::{Table, Value};
 
-use super::generated::tables::{Data, DataSplit, Network, Output, Stop};
+use super::generated::tables::{Data, DataSplit, Network, Output, Stop, Tuning};
 use super::kind::{IsDriver, IsEstimator, IsProblem, IsRegularizer};
 use super::value::{Written, inner};
 use crate::{Config, Error, Experiment};
@@ -115,6 +115,11 @@ impl Builder {
     /// Gives keys of `[stop]`.
     pub fn stop(self, stop: Stop) -> Self {
         self.adding("stop", stop)
+    }
+
+    /// Gives keys of `[tuning]`.
+    pub fn tuning(self, tuning: Tuning) -> Self {
+        self.adding("tuning", tuning)
     }
 
     /// Limits the steps: `stop.iterations`.

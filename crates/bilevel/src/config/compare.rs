@@ -11,7 +11,8 @@ use toml::{Table, Value};
 /// More runs than this are taken for a slip in a grid.
 const MOST_CELLS: usize = 100_000;
 /// What a method may set. The data and the seed are the same for all, so that they meet the same splits.
-const OWN_TABLES: [&str; 7] = ["problem", "estimator", "driver", "regularizer", "network", "stop", "output"];
+const OWN_TABLES: [&str; 8] =
+    ["problem", "estimator", "driver", "regularizer", "network", "stop", "tuning", "output"];
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

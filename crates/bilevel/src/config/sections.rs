@@ -41,6 +41,8 @@ pub(crate) struct Sections {
     pub(crate) network: Option<NetworkSettings>,
     /// When the run stops: at whichever limit comes first.
     pub(crate) stop: Stop,
+    /// How the steps that are left out are found.
+    pub(crate) tuning: Tuning,
     /// What the run reports.
     pub(crate) output: Output,
     /// The methods, settings and seeds of `bilevel compare`.
@@ -61,6 +63,7 @@ impl Default for Sections {
             regularizer: None,
             network: None,
             stop: Stop::default(),
+            tuning: Tuning::default(),
             output: Output::default(),
             compare: None,
         }
@@ -114,7 +117,8 @@ impl Sections {
 #[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct Stop {
-    /// The most steps. Left out, it is what suits the method, or unlimited if `seconds` is given.
+    /// The most steps. Left out, it is unlimited if `seconds` is given, and else what suits the method. A run whose
+    /// steps are tuned then goes on while the upper objective improves.
     iterations: Option<usize>,
     /// The most time, which is looked at between steps.
     seconds: Option<Positive>,
@@ -125,12 +129,16 @@ pub(crate) struct Stop {
 }
 
 impl Stop {
-    pub(crate) fn fill_defaults(&mut self, usual_iterations: usize, hints: &Hints, is_solved: bool) {
-        if is_solved && self.iterations.is_none() && self.seconds.is_none() {
+    pub(crate) fn has_limit(self) -> bool {
+        self.iterations.is_some() || self.seconds.is_some()
+    }
+
+    pub(crate) fn fill_defaults(&mut self, usual_iterations: Option<usize>, hints: &Hints, is_solved: bool) {
+        if is_solved && !self.has_limit() {
             self.tolerance = self.tolerance.or(hints.early_stop.map(NonNegative::new));
         }
         if self.seconds.is_none() {
-            self.iterations.get_or_insert(usual_iterations);
+            self.iterations = self.iterations.or(usual_iterations);
         }
         self.tolerance.get_or_insert(NonNegative::new(hints.epsilon.sqrt().max(1e-6)));
     }
@@ -141,6 +149,23 @@ impl Stop {
         limits.seconds = self.seconds.map(Positive::get);
         limits.tolerance = self.tolerance.map_or(0.0, NonNegative::get);
         limits
+    }
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Tuning {
+    /// Whether a referee solves the lower problem now and then, in a run with steps that are left out. When the upper
+    /// objective rises, the run goes back and tries other steps, and it returns its best point. Given steps never change.
+    pub(crate) enabled: bool,
+    /// Whether steps on y are taken in the problem's own metric. Left out, they are where that is better conditioned
+    /// and no step size is given.
+    pub(crate) precondition: Option<bool>,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { enabled: true, precondition: None }
     }
 }
 

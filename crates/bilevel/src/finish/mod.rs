@@ -39,14 +39,20 @@ pub(crate) fn finish(
     summary.upper_value = upper_value;
     summary.start_upper_value = outcome.start_value;
     summary.regularizer_value = plan.method.regularizer.as_ref().map(|_| regularizer.value(&outcome.x));
-    let last = outcome.trace.last().filter(|_| !outcome.status.is_failure());
+    let returned = outcome.tuning.as_ref().and_then(|tuning| tuning.returned_iteration).unwrap_or(usize::MAX);
+    let last = outcome
+        .trace
+        .iter()
+        .rfind(|record| record.iteration <= returned)
+        .filter(|_| !outcome.status.is_failure());
     summary.residual = last.and_then(|record| record.residual);
     summary.lower_gap = last.and_then(|record| record.lower_gap);
+    summary.tuning = outcome.tuning;
     summary.failure = outcome.failure.as_ref().map(ToString::to_string);
     summary.warnings = plan.context.warnings().to_vec();
     summary
         .warnings
-        .extend(ended_worse(&summary).into_iter().chain(summary.failure.clone()).collect::<Vec<_>>());
+        .extend(ended_worse(plan, &summary).into_iter().chain(summary.failure.clone()).collect::<Vec<_>>());
     let model = stored_model(plan, &report).filter(|_| !summary.status.is_failure());
     let mut finished = Finished::new(summary, report, outcome.trace, plan.config_text()?);
     finished.diagnostics = outcome.diagnostics;
@@ -90,11 +96,17 @@ fn upper_value(plan: &Plan, outcome: &mut Outcome) -> Option<f64> {
     value.is_finite().then_some(value)
 }
 
-fn ended_worse(summary: &Summary) -> Option<String> {
+fn ended_worse(plan: &Plan, summary: &Summary) -> Option<String> {
     let is_comparable = summary.regularizer_value.is_none() && summary.status != Status::Converged;
     let (start, end) = (summary.start_upper_value?, summary.upper_value?);
     (is_comparable && end - start > 1e-3 * start.abs()).then(|| {
-        "the upper objective ended above its value at the start; lower the driver's step, or leave it out"
-            .to_owned()
+        let advice = if plan.has_given_step() {
+            "lower the driver's step, or leave it out"
+        } else if plan.sections.tuning.enabled {
+            "run longer, or choose another estimator"
+        } else {
+            "leave `tuning.enabled` on"
+        };
+        format!("the upper objective ended above its value at the start; {advice}")
     })
 }

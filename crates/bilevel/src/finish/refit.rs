@@ -1,7 +1,7 @@
-//! After a run: solves the lower problem afresh, and holds a claim of convergence against the true hypergradient.
+//! After a run: solves the lower problem afresh, and withdraws a claim of convergence whose y is no solution.
 
-use bilevel_core::{Demand, Level, Status, Vector, VectorExt};
-use bilevel_core::{Estimator, Failure, Feature, Oracles, Outcome, Regularizer, SettingError};
+use bilevel_core::{Demand, Status, VectorExt};
+use bilevel_core::{Failure, Feature, Oracles, Outcome, Regularizer, SettingError};
 use bilevel_estimators::descend_lower;
 
 use crate::plan::Plan;
@@ -10,8 +10,6 @@ use crate::plan::Plan;
 const REFIT_ACCURACY: f64 = 1e-9;
 /// That of the y at the start, which serves only for comparison.
 const START_ACCURACY: f64 = 1e-6;
-/// How far above the run's tolerance the true hypergradient may be. An estimator that lags is never exact.
-const AUDIT_SLACK: f64 = 100.0;
 /// The share of its size by which y may miss a lower solution without a warning, in a run that claims nothing.
 const TOLERATED_MISS: f64 = 0.1;
 
@@ -30,7 +28,7 @@ impl Refit<'_> {
         }
         let mut needs_audit =
             outcome.status == Status::Converged && !method.features.contains(Feature::Solved);
-        // The audit's gradient mapping knows only the bounds and the regularizer.
+        // The run's audit knows only the bounds and the regularizer.
         if needs_audit && problem.demands().contains(&Demand::UpperConstraints) {
             context
                 .warnings()
@@ -51,12 +49,7 @@ impl Refit<'_> {
         let oracles = Oracles::new(&**problem);
         let mut estimator = reference.settings.build(&oracles, context)?;
         let accuracy = problem.hints().finest_accuracy().max(REFIT_ACCURACY);
-        let solved = if needs_audit {
-            self.audit(&mut *estimator, accuracy, outcome)
-        } else {
-            estimator.evaluate(&outcome.x, accuracy).map(drop)
-        };
-        let solved = solved.and_then(|()| estimator.finish(&outcome.x));
+        let solved = estimator.evaluate(&outcome.x, accuracy).and_then(|_| estimator.finish(&outcome.x));
         match oracles.failure().map_or(solved, Err) {
             Ok(()) if wants_refit => outcome.y.assign(estimator.y()),
             Ok(()) => {}
@@ -68,25 +61,20 @@ impl Refit<'_> {
         Ok(wants_refit)
     }
 
-    /// F at the start, with the lower problem solved there, for a run that did not solve it. A nonconvex lower
-    /// level has no such value.
+    /// F at the start, with the lower problem solved there, for a run that did not solve it. Unless the lower level is
+    /// convex, a search must find no better y.
     fn start_value(&self) -> Option<f64> {
-        let Plan { problem, context, .. } = self.plan;
-        if !problem.convexity().is_convex() {
+        let (problem, reference) = (&*self.plan.problem, self.plan.reference_method()?);
+        let is_convex = problem.convexity().is_convex();
+        if !is_convex && (reference.is_held_out() || !problem.is_searchable()) {
             return None;
         }
         let mut x = self.plan.start.as_ref().map_or_else(|| problem.start_x(), |(x, _)| x.clone());
-        let oracles = Oracles::new(&**problem);
         self.regularizer.make_feasible(&mut x);
-        let accuracy = problem.hints().finest_accuracy().max(START_ACCURACY);
-        if let Some(reference) = self.plan.reference_estimator() {
-            return reference.settings.build(&oracles, context).ok()?.evaluate(&x, accuracy).ok()?.value;
-        }
-        if !problem.demands().is_empty() {
-            return None;
-        }
-        let y = descend_lower(&**problem, &x, &problem.start_y(), accuracy)?.ok()?;
-        Some(problem.values()?.value(Level::Upper, &x, &y))
+        let (oracles, accuracy) =
+            (Oracles::new(problem), problem.hints().finest_accuracy().max(START_ACCURACY));
+        let solution = reference.solve(&oracles, &x, &problem.start_y(), accuracy, false)?;
+        (is_convex || reference.is_least(&oracles, &x, &solution.y)).then_some(solution.value)
     }
 
     /// The refit where no estimator solves the lower problem. It starts from the method's y, which keeps that
@@ -126,29 +114,6 @@ impl Refit<'_> {
             outcome.y = solution;
         }
         wants_refit
-    }
-
-    /// A biased estimator comes to rest where its own direction vanishes, which need not be a critical point.
-    fn audit(
-        &self,
-        reference: &mut dyn Estimator,
-        accuracy: f64,
-        outcome: &mut Outcome,
-    ) -> Result<(), Failure> {
-        let (mut gradient, mut next) = (Vector::zeros(outcome.x.len()), outcome.x.clone());
-        let estimate = reference.estimate(&outcome.x, accuracy, &mut gradient)?;
-        let step = outcome.trace.last().and_then(|record| record.step).filter(|&step| step > 0.0);
-        let stationarity = self.regularizer.descend(&outcome.x, &gradient, step.unwrap_or(1.0), &mut next);
-        let allowed =
-            (AUDIT_SLACK * self.tolerance).min(self.tolerance.sqrt()) * outcome.largest_stationarity;
-        if stationarity > allowed.max(estimate.noise) && self.plan.failure().is_none() {
-            outcome.status = Status::Stalled;
-            self.plan.context.warnings().add(format!(
-                "the method came to rest where the true hypergradient still has norm {stationarity:.2e}, so the \
-                 estimator is biased as it is set; raise its `inner_steps` or other counts of steps, or leave out [estimator]"
-            ));
-        }
-        Ok(())
     }
 
     fn note_failure(&self, failure: &Failure, was_audit: bool, outcome: &mut Outcome) {

@@ -57,6 +57,9 @@ fn gather(mut runs: Vec<Finished>) -> Finished {
         *count = others.chain(count.as_u64()).sum::<u64>().into();
     }
     summary.samples = runs.iter().map(|run| run.summary.samples).chain([summary.samples]).sum();
+    if let Some(tuning) = &mut summary.tuning {
+        runs.iter().filter_map(|run| run.summary.tuning.as_ref()).for_each(|other| tuning.add_work_of(other));
+    }
     if summary.failure.is_none() {
         if let Some(failure) = runs.iter().find_map(|run| run.summary.failure.as_ref()) {
             summary

@@ -13,7 +13,7 @@ use std::time::{Duration, Instant};
 use bilevel_core::{
     Communicator, Configured, Context, Driver, Estimator, EstimatorSettings, Failure, Feature,
 };
-use bilevel_core::{Convexity, Demand, Level, ReferenceMethod};
+use bilevel_core::{Convexity, Demand, Derived, Level, Mandate, ReferenceMethod, TuningOptions};
 use bilevel_core::{
     Features, Oracles, Problem, ProblemSettings, Regularizer, SettingError, SingleProcess, Vector,
 };
@@ -41,6 +41,10 @@ pub(crate) struct Plan {
     pub(crate) building: Duration,
     /// For one of several starts: its x, and its share of the limit on time.
     pub(crate) start: Option<(Vector, f64)>,
+    /// The steps that the tuner may change.
+    derived: Derived,
+    /// For a run that goes on while Phi improves, the steps that it takes in any case.
+    least_iterations: Option<usize>,
 }
 
 impl Plan {
@@ -56,6 +60,9 @@ impl Plan {
         let features = Method::choose(&sections, info.kind, settings.offers(info.offers), &[])?.features;
 
         let context = loading::load(&mut sections, &info, features, config, arrays)?;
+        let mut options = TuningOptions::default();
+        options.precondition = sections.tuning.precondition;
+        let context = context.with_input(options);
         let began = Instant::now();
         let problem = settings.build(&context).map_err(|error| error.within("problem"))?;
         let building = began.elapsed();
@@ -83,21 +90,59 @@ impl Plan {
         sections.driver = method.driver.table.clone();
         sections.regularizer = method.regularizer.as_ref().map(|prox| prox.table.clone());
         let (problem, method) = (problem.into(), method.into());
-        Ok(Self { sections, problem_kind: info.kind, problem, method, context, building, start: None })
+        Ok(Self {
+            sections,
+            problem_kind: info.kind,
+            problem,
+            method,
+            context,
+            building,
+            start: None,
+            derived: Derived::default(),
+            least_iterations: None,
+        })
     }
 
     /// Fills in the limits. It builds each part once, which shows its bad settings before a run folder is made.
     pub(crate) fn complete(&mut self) -> Result<(), Error> {
-        let usual_iterations = self.estimator(&Oracles::new(&*self.problem))?.usual_iterations();
+        let (usual_iterations, derives_y, suggests_x) = {
+            let oracles = Oracles::new(&*self.problem);
+            let mut estimator = self.estimator(&oracles)?;
+            let suggests_x = estimator.derived_steps().is_none_or(|steps| steps.derives_x_step());
+            (estimator.usual_iterations(), estimator.back_off(), suggests_x)
+        };
         let of_driver = self.method.driver.settings.usual_iterations(self.problem.start_x().len());
         let is_solved = self.method.features.contains(Feature::Solved);
-        self.sections.stop.fill_defaults(
-            of_driver.unwrap_or(usual_iterations),
-            &self.problem.hints(),
-            is_solved,
-        );
-        self.driver()?;
+        // A driver whose schedule needs the run's length cannot be built without one.
+        let may_be_open = !self.sections.stop.has_limit() && of_driver.is_none() && self.driver().is_ok();
+        let (given, hints) = (self.sections.stop, self.problem.hints());
+        self.sections.stop.fill_defaults(of_driver.or(Some(usual_iterations)), &hints, is_solved);
+
+        let mut driver = self.driver()?;
+        let is_tunable = self.sections.tuning.enabled && !driver.returns_best();
+        let Some(reference) = self.reference_method().filter(|_| is_tunable) else { return Ok(()) };
+        // Steps that only lead to a solution leave no mark on it.
+        self.derived = Derived { x: suggests_x && driver.back_off(), y: derives_y && !is_solved };
+        if may_be_open && (self.derived.x || self.derived.y) && !is_solved && !reference.is_held_out() {
+            self.least_iterations = Some(usual_iterations);
+            self.sections.stop = given;
+            self.sections.stop.fill_defaults(None, &hints, is_solved);
+        }
         Ok(())
+    }
+
+    /// What the referee of a run is to do, if it can have one.
+    pub(crate) fn mandate(&self, driver: &dyn Driver) -> Option<Mandate> {
+        let Self { derived, least_iterations, .. } = *self;
+        let is_solved = self.method.features.contains(Feature::Solved);
+        let searches = (is_solved || driver.returns_best()) && !self.has_given_step();
+        let may_move = self.sections.tuning.enabled && (derived.x || searches);
+        Some(Mandate { reference: self.reference_method()?, is_solved, derived, may_move, least_iterations })
+    }
+
+    /// Whether the config gives the driver a step.
+    pub(crate) fn has_given_step(&self) -> bool {
+        self.sections.driver.contains_key("step")
     }
 
     /// Refuses what can be refused without loading any data.
@@ -152,7 +197,12 @@ impl Plan {
             None if can_descend && (self.chooses_y() || estimator.is_none()) => Source::Chosen,
             None => Source::Solve,
         };
-        Some(Arc::new(Reference { source, estimator, context: self.context.fork() }))
+        Some(Arc::new(Reference {
+            source,
+            estimator,
+            features: self.method.features,
+            context: self.context.fork(),
+        }))
     }
 
     /// The best x, where it is known. A regularizer makes it another problem, with another solution.

@@ -1,13 +1,17 @@
 //! How the referee of a plan solves the lower problem.
 
 use bilevel_core::{Configured, Context, Convexity, Estimator, EstimatorSettings, Level, LowerSolution};
+use bilevel_core::{DriverSettings, Feature, Features, Objective, Plan, Progress, Regularizer};
 use bilevel_core::{Oracles, ReferenceMethod, Snapshot, Vector, VectorExt};
-use bilevel_estimators::descend_lower;
+use bilevel_estimators::{descend_lower, examine_lower};
 
 use super::tallied::Tallied;
 
 /// The error of F on held-out rows as a share of it, which allows for a y that is still learning and for few rows.
 const HELD_OUT_ERROR: f64 = 0.1;
+/// The steps of the descent that tests a claim of convergence, and its relative accuracy.
+const DESCENT_STEPS: usize = 20;
+const DESCENT_ACCURACY: f64 = 1e-8;
 
 /// Where a referee's y comes from.
 #[derive(Clone, Copy, PartialEq)]
@@ -25,6 +29,8 @@ pub(super) enum Source {
 pub(super) struct Reference {
     pub(super) source: Source,
     pub(super) estimator: Option<Configured<dyn EstimatorSettings>>,
+    /// All that the run's problem, estimator and regularizer offer.
+    pub(super) features: Features,
     /// With a list of its own for warnings, which are about points that the run does not report.
     pub(super) context: Context,
 }
@@ -112,12 +118,51 @@ impl ReferenceMethod for Reference {
                 })
             }
             Source::Episode => {
-                let accuracy = oracles.problem().hints().first_accuracy;
                 self.by_estimator(oracles, [x, start], accuracy, false).map(|own| held_out(own.y, own.value))
             }
             Source::Own => {
                 Some(held_out(start.clone(), oracles.values().ok()?.value(Level::Upper, x, start)))
             }
         }
+    }
+
+    fn descend(
+        &self,
+        oracles: &Oracles<'_>,
+        regularizer: &Regularizer,
+        [x, y]: [&Vector; 2],
+        is_material: &dyn Fn(&Vector, f64) -> bool,
+    ) -> Option<f64> {
+        let mut hints = oracles.problem().hints();
+        hints.first_accuracy = hints.finest_accuracy().max(DESCENT_ACCURACY);
+        // Without the walks that look beyond a critical point.
+        let features = self.features.with(Feature::Solved).with_if(Feature::SearchableLower, false);
+        let kind = if features.contains(Feature::SmoothUpper) { "lbfgs" } else { "prox-gradient" };
+        let table = toml::Table::from_iter([("kind".to_owned(), kind.into())]);
+        let settings = Configured::<dyn DriverSettings>::from_table(table).ok()?.settings;
+        let mut driver = settings.build(&Plan::new(x.len(), hints, features), &self.context).ok()?;
+
+        let (mut estimator, mut x) = (self.estimator(oracles, y)?, x.clone());
+        let mut objective = Objective::new(&mut *estimator, regularizer, &x, &hints);
+        let total = |progress: &Progress, x: &Vector| Some(progress.estimate.value? + regularizer.value(x));
+        let first = total(&driver.start(&x, &mut objective).ok()??, &x)?;
+        for _ in 0..DESCENT_STEPS {
+            let progress = driver.step(&mut x, &mut objective).ok()?;
+            let gain = first - total(&progress, &x)?;
+            if is_material(&x, gain) {
+                return Some(gain);
+            }
+            if progress.stalled || progress.stationarity.is_some_and(|norm| norm <= progress.estimate.noise) {
+                break;
+            }
+        }
+        None
+    }
+
+    fn is_least(&self, oracles: &Oracles<'_>, x: &Vector, y: &Vector) -> bool {
+        let mut random = self.context.random("lower check");
+        !oracles.problem().demands().is_empty()
+            || examine_lower(&Tallied(oracles), x, y, &mut random)
+                .is_none_or(|verdict| verdict.is_in_best_basin)
     }
 }

@@ -51,7 +51,8 @@ impl OwnedRun {
         let mut limits = plan.sections.stop.limits();
         limits.seconds = limits.seconds.map(|seconds| time_share * seconds);
         let (mut driver, regularizer) = (plan.driver()?, plan.regularizer()?);
-        let reference = plan.reference_method();
+        let mandate = plan.mandate(&*driver);
+        let reference = mandate.as_ref().map(|mandate| Arc::clone(&mandate.reference));
         let measuring =
             reference.filter(|reference| plan.sections.output.measure && !reference.is_held_out());
 
@@ -62,6 +63,9 @@ impl OwnedRun {
             let (oracles, warnings) = (own.borrow_dependent(), own.borrow_owner().context.warnings());
             let run = Run::new(oracles, &mut **estimator, &mut *driver, &regularizer, limits, warnings);
             let mut run = run.starting_at(start).timed_from(began);
+            if let Some(mandate) = mandate {
+                run = run.refereed(mandate);
+            }
             if let Some(reference) = measuring {
                 run = run.measured_by(reference, own.borrow_owner().solution());
             }

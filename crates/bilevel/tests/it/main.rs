@@ -29,6 +29,7 @@ mod pairings;
 mod penalized;
 mod preconditioners;
 mod prox;
+mod referee;
 mod resume;
 mod searches;
 mod single_loop;

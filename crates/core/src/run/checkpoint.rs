@@ -4,6 +4,7 @@ use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
 
+use super::refereeing::Proceedings;
 use super::safeguard::Safeguard;
 use super::trace::{Diagnostics, Measurement, Record};
 use crate::{OracleCalls, Snapshot, Status};
@@ -27,6 +28,9 @@ pub struct Checkpoint {
     pub(super) measurements: Vec<Measurement>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) measurer: Option<Snapshot>,
+    /// With the state of the referee.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) proceedings: Option<(Proceedings, Snapshot)>,
     pub(super) warnings: Vec<String>,
     /// How the run came to its own end, and under which tolerance.
     pub(super) verdict: Option<(Status, f64)>,

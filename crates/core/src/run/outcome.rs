@@ -3,7 +3,7 @@
 use bilevel_linalg::Vector;
 
 use super::trace::{Diagnostics, Measurement, Record};
-use crate::{Failure, Status};
+use crate::{Failure, Status, TuningReport};
 
 /// Watches a run, and may stop it.
 pub trait Observer: Send {
@@ -25,7 +25,7 @@ pub struct Outcome {
     pub status: Status,
     /// Why, if it diverged or failed.
     pub failure: Option<Failure>,
-    /// The last x, or the best finite one after a failure.
+    /// The last x; or the best one, after a failure or in a run that was tuned.
     pub x: Vector,
     /// The estimator's y at that point.
     pub y: Vector,
@@ -41,6 +41,8 @@ pub struct Outcome {
     pub diagnostics: Diagnostics,
     /// One for each measured record.
     pub measurements: Vec<Measurement>,
+    /// What the referee and the tuner did, if anything.
+    pub tuning: Option<TuningReport>,
     /// The largest norm of the gradient mapping, to which the tolerance is relative.
     pub largest_stationarity: f64,
     /// The largest norm of y, to which errors in y are relative.

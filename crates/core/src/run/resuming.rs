@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 use bilevel_linalg::{SingleProcess, Vector};
 
 use super::checkpoint::{Checkpoint, Checkpoints};
-use super::stepping::{Course, Method, Run};
+use super::method::Method;
+use super::stepping::{Course, Run};
 use super::stopping::StoppingTest;
 use super::trace::Trace;
+use super::tuner::Tuner;
 use crate::objective::Memory;
 use crate::{Driver, Estimator, Objective, Oracles, Regularizer, Snapshot, SnapshotMismatch, Status};
 
@@ -63,15 +65,29 @@ impl<'a> Run<'a> {
 
     /// Goes on from a checkpoint of the same method on the same problem. The limits may differ.
     pub fn resume(mut self, checkpoint: Checkpoint) -> Result<Self, SnapshotMismatch> {
+        let tuner = checkpoint.proceedings.as_ref().and_then(|(proceedings, _)| proceedings.tuner.as_ref());
+        // A snapshot that does not fit is refused now, and not when the tuner goes back to it.
+        tuner.into_iter().flat_map(Tuner::snapshots).try_for_each(|saved| saved.restore(&mut self.method))?;
         checkpoint.method.restore(&mut self.method)?;
         self.oracles.set_work(checkpoint.calls, checkpoint.samples);
         let course = &mut *self.course;
         checkpoint.warnings.iter().for_each(|warning| course.warnings.add(warning));
-        let still_holds = |&(status, tolerance): &(Status, f64)| {
-            status != Status::Converged || tolerance <= course.limits.tolerance
+        // Earlier releases saved a claim of convergence before they audited it.
+        let is_unaudited = checkpoint.proceedings.is_none()
+            && course.refereeing.as_ref().is_some_and(|own| !own.mandate.is_solved);
+        let still_holds = |&(status, tolerance): &(Status, f64)| match status {
+            Status::Converged if is_unaudited => false,
+            Status::Converged | Status::StoppedEarly => tolerance <= course.limits.tolerance,
+            _ => true,
         };
         course.verdict = checkpoint.verdict.filter(still_holds).map(|(status, _)| status);
         course.safeguard = checkpoint.safeguard;
+        if let Some((refereeing, (proceedings, referee))) =
+            course.refereeing.as_mut().zip(checkpoint.proceedings)
+        {
+            referee.restore(self.method.objective.referee())?;
+            refereeing.proceedings = proceedings;
+        }
         (course.iteration, course.earlier_steps) = (checkpoint.iteration, checkpoint.iteration);
         course.next_valuation = checkpoint.next_valuation;
         course.start_value = checkpoint.start_value;
@@ -106,6 +122,8 @@ impl<'a> Run<'a> {
             diagnostics: course.trace.diagnostics.clone(),
             measurements: course.trace.measurements.clone(),
             measurer: course.measurer.as_mut().map(Snapshot::of),
+            proceedings: (course.refereeing.as_ref())
+                .map(|own| (own.proceedings.clone(), Snapshot::of(self.method.objective.referee()))),
             warnings: course.warnings.to_vec(),
             verdict: course.verdict.map(|status| (status, course.limits.tolerance)),
         })

@@ -24,6 +24,11 @@ impl Safeguard {
         Self { older: Snapshot::of(method), newer: None, steps_since_roll_back: 0, roll_backs: 0 }
     }
 
+    /// Forgets its snapshots, since the run has left the line that they were taken on.
+    pub(super) fn renew(&mut self, method: &mut impl Stateful) {
+        *self = Self { roll_backs: self.roll_backs, ..Self::new(method) };
+    }
+
     pub(super) fn note_step(&mut self, method: &mut impl Stateful) {
         self.steps_since_roll_back += 1;
         if self.steps_since_roll_back.is_power_of_two()
@@ -43,7 +48,8 @@ impl Safeguard {
         let rolled_back =
             self.roll_backs < MOST_ROLL_BACKS && self.older.restore(method).is_ok() && back_off(method);
         if rolled_back {
-            *self = Self { roll_backs: self.roll_backs + 1, ..Self::new(method) };
+            self.roll_backs += 1;
+            self.renew(method);
         } else {
             failed.restore(method).expect("a snapshot fits what it was taken of");
         }

@@ -7,13 +7,17 @@ use std::time::{Duration, Instant};
 use bilevel_linalg::{Communicator, SingleProcess, Vector};
 
 use super::checkpoint::Checkpoints;
+use super::claims::Sequel;
 use super::measuring::Measurer;
+use super::method::Method;
 use super::outcome::{Observer, Outcome};
+use super::refereeing::{Mandate, Refereeing};
 use super::safeguard::Safeguard;
 use super::stopping::StoppingTest;
 use super::trace::{Record, Trace};
-use crate::{Driver, Estimator, Failure, Level, Objective, Oracles, Progress, Regularizer};
-use crate::{Quality, ReferenceMethod, State, Stateful, Status, Warnings};
+use super::tuner::Effort;
+use crate::{Cost, Driver, Estimator, Failure, Level, Objective, Oracles, Progress, Regularizer};
+use crate::{Quality, ReferenceMethod, Status, Warnings};
 
 /// When a run stops: at whichever limit comes first.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,23 +29,6 @@ pub struct Limits {
     pub seconds: Option<f64>,
     /// The share of its largest norm to which the gradient mapping must fall; 0 never stops the run.
     pub tolerance: f64,
-}
-
-/// Everything that moves during a run.
-pub(super) struct Method<'a> {
-    pub(super) x: Vector,
-    pub(super) objective: Objective<'a>,
-    pub(super) driver: &'a mut dyn Driver,
-    pub(super) stopping: StoppingTest,
-}
-
-impl Stateful for Method<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("x", &mut self.x);
-        self.objective.state(state);
-        self.driver.state(state);
-        self.stopping.state(state);
-    }
 }
 
 /// How far a run has come, and how far it may go. A roll-back undoes none of it.
@@ -62,6 +49,7 @@ pub(super) struct Course {
     pub(super) start_value: Option<f64>,
     pub(super) trace: Trace,
     pub(super) measurer: Option<Measurer>,
+    pub(super) refereeing: Option<Refereeing>,
     is_interrupted: bool,
     /// How the run ended, and after how many seconds.
     ending: Option<(Result<Status, Failure>, f64)>,
@@ -137,6 +125,7 @@ impl<'a> Run<'a> {
             start_value: None,
             trace: Trace::default(),
             measurer: None,
+            refereeing: None,
             is_interrupted: false,
             ending: None,
         });
@@ -165,6 +154,14 @@ impl<'a> Run<'a> {
     #[must_use]
     pub fn timed_from(mut self, began: Instant) -> Self {
         self.course.began = began;
+        self
+    }
+
+    /// Puts the run under a referee, which tunes its derived steps and audits its claims. The start must be settled.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn refereed(mut self, mandate: Mandate) -> Self {
+        self.course.refereeing = Some(Refereeing::new(mandate, &mut self.method, self.oracles.problem()));
         self
     }
 
@@ -230,14 +227,16 @@ impl<'a> Run<'a> {
             // The run is over whether or not this can be saved.
             let _ = self.save();
         }
-        let Method { mut x, mut objective, driver, stopping } = self.method;
-        let ending = ending.and_then(|status| {
-            if driver.returns_best() {
-                objective.return_to_best(&mut x)?;
+        let ending = ending.and_then(|status| self.settle(status));
+        let ending = self.method.objective.trusted(ending);
+        let tuning = self.course.refereeing.as_mut().and_then(|refereeing| {
+            if ending.is_err() {
+                refereeing.salvage(&mut self.method);
             }
-            objective.estimator.finish(&x).map(|()| status)
+            refereeing.report(&mut self.method, &self.course.trace.records)
         });
-        let (status, failure, x, y) = match objective.trusted(ending) {
+        let Method { x, objective, stopping, .. } = self.method;
+        let (status, failure, x, y) = match ending {
             Ok(status) => (status, None, x, objective.estimator.y().clone()),
             Err(failure) => {
                 (failure.status(), Some(failure), objective.memory.best.x, objective.memory.best.y)
@@ -256,9 +255,21 @@ impl<'a> Run<'a> {
             trace: trace.records,
             diagnostics: trace.diagnostics,
             measurements: trace.measurements,
+            tuning,
             largest_stationarity: stopping.largest_stationarity,
             largest_y: stopping.largest_y,
         }
+    }
+
+    /// Brings the method to the point that the run returns, and gives the status that holds there.
+    fn settle(&mut self, mut status: Status) -> Result<Status, Failure> {
+        let Course { refereeing, iteration, warnings, .. } = &mut *self.course;
+        if self.method.driver.returns_best() {
+            self.method.objective.return_to_best(&mut self.method.x)?;
+        } else if let Some(refereeing) = refereeing {
+            status = refereeing.return_best(&mut self.method, status, *iteration, warnings);
+        }
+        self.method.objective.estimator.finish(&self.method.x).map(|()| status)
     }
 
     /// The record of the next step that does not diverge, or the status with which the run ends before it.
@@ -267,14 +278,16 @@ impl<'a> Run<'a> {
             let method = &mut self.method;
             method.objective.trusted(Ok(()))?;
             if let Some(progress) = method.driver.start(&method.x, &mut method.objective)? {
-                self.course.verdict = self.take_in(&progress)?.1.then_some(Status::Converged);
+                if self.take_in(&progress)?.1 {
+                    self.course.verdict = self.hear_claim(&progress)?;
+                }
             } else if self.course.measurer.is_some() {
                 self.record(Record::of_work(0, self.course.seconds(), self.oracles), false);
             }
             self.course.safeguard = Some(Safeguard::new(&mut self.method));
         }
         loop {
-            if let Some(status) = self.between_steps() {
+            if let Some(status) = self.between_steps().or_else(|| self.review()) {
                 return Ok(ControlFlow::Break(status));
             }
             let moved = self.move_once();
@@ -316,14 +329,51 @@ impl<'a> Run<'a> {
         let progress = method.driver.step(&mut method.x, &mut method.objective)?;
         self.course.iteration += 1;
         let (record, converged) = self.take_in(&progress)?;
-        self.course.verdict = progress
-            .ending
-            .or(converged.then_some(Status::Converged))
-            .or(progress.stalled.then_some(Status::Stalled));
         if let Some(safeguard) = &mut self.course.safeguard {
             safeguard.note_step(&mut self.method);
         }
+        self.course.refereeing.iter_mut().for_each(|refereeing| refereeing.note_step(&progress));
+        self.course.verdict = match progress.ending.or(converged.then_some(Status::Converged)) {
+            Some(Status::Converged) => self.hear_claim(&progress)?,
+            other => other.or(progress.stalled.then_some(Status::Stalled)),
+        };
         Ok(record)
+    }
+
+    fn effort(&self) -> Effort {
+        Effort { steps: self.course.iteration, cost: Cost::of(self.oracles) }
+    }
+
+    /// Lets the referee look at the run before a step, and says whether a run without limits ends here.
+    fn review(&mut self) -> Option<Status> {
+        let (now, method) = (self.effort(), &mut self.method);
+        if self.course.refereeing.as_ref()?.is_unbegun() {
+            self.course.untimed(|course| course.refereeing.iter_mut().for_each(|own| own.begin(method, now)));
+        }
+        let Course { refereeing: Some(refereeing), safeguard, .. } = &mut *self.course else { return None };
+        if refereeing.review(method, now) {
+            safeguard.iter_mut().for_each(|safeguard| safeguard.renew(method));
+        }
+        refereeing.ending(now)
+    }
+
+    /// How the run ends after a claim of convergence, unless it goes on.
+    fn hear_claim(&mut self, progress: &Progress) -> Result<Option<Status>, Failure> {
+        let (now, problem) = (self.effort(), self.oracles.problem());
+        let Course { refereeing, safeguard, limits, start_value, warnings, .. } = &mut *self.course;
+        if problem.hints().early_stop.is_some_and(|early| limits.tolerance >= early) {
+            return Ok(Some(Status::StoppedEarly));
+        }
+        let Some(refereeing) = refereeing else {
+            let is_proven = progress.ending.is_none() || progress.estimate.quality == Quality::Solved;
+            return Ok(Some(if is_proven { Status::Converged } else { Status::Stalled }));
+        };
+        match refereeing.hear_claim(&mut self.method, problem, (progress, *start_value), now, warnings)? {
+            Sequel::Ends(status) => return Ok(Some(status)),
+            Sequel::GoesOn => {}
+            Sequel::HasMoved => safeguard.iter_mut().for_each(|safeguard| safeguard.renew(&mut self.method)),
+        }
+        Ok(None)
     }
 
     /// Tests and records a step.
@@ -384,14 +434,13 @@ impl<'a> Run<'a> {
     }
 
     fn roll_back(&mut self) -> bool {
-        let back_off =
-            |method: &mut Method<'_>| method.objective.estimator.back_off() | method.driver.back_off();
         let rolled_back = self
             .course
             .safeguard
             .as_mut()
-            .is_some_and(|safeguard| safeguard.roll_back(&mut self.method, back_off));
+            .is_some_and(|safeguard| safeguard.roll_back(&mut self.method, Method::back_off));
         if rolled_back {
+            self.course.refereeing.iter_mut().for_each(Refereeing::note_back_off);
             self.course
                 .warnings
                 .add("the run began to diverge, so it went back and shortened the steps that it had derived");

@@ -8,8 +8,8 @@ use crate::{Failure, Progress, Quality, State, Stateful};
 const RUNAWAY_GROWTH: f64 = 1e15;
 
 pub(super) struct StoppingTest {
-    tolerance: f64,
-    x_scale: f64,
+    pub(super) tolerance: f64,
+    pub(super) x_scale: f64,
     x_limit: f64,
     first_y: f64,
     pub(super) largest_y: f64,
@@ -50,12 +50,22 @@ impl StoppingTest {
         };
         let x_size = self.x_scale + x.norm();
         let has_shrunk = stationarity <= tolerance * self.largest_stationarity;
-        let is_flat = estimate.value.is_some_and(|value| stationarity * x_size <= tolerance * value.abs());
+        let is_flat = self.is_flat(progress, x);
         // Shrinking alone would flatter a start on a steep wall, and flatness alone one on a plateau.
         let is_critical = stationarity <= estimate.noise
             || (has_shrunk && (is_flat || x_move <= tolerance * x_size))
             || (is_flat && progress.stalled);
         Ok(tolerance > 0.0 && y_has_settled && is_critical)
+    }
+
+    /// Whether a direction is negligible beside rounding or beside Phi, whatever earlier ones were.
+    pub(super) fn is_flat(&self, progress: &Progress, x: &Vector) -> bool {
+        let (Some(stationarity), estimate) = (progress.stationarity, &progress.estimate) else {
+            return false;
+        };
+        let change = stationarity * (self.x_scale + x.norm());
+        stationarity <= estimate.noise
+            || estimate.value.is_some_and(|value| change <= self.tolerance * value.abs())
     }
 
     fn check_growth(&mut self, x_size: f64, y_size: f64) -> Result<(), Failure> {

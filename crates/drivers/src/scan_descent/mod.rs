@@ -11,9 +11,7 @@ use bilevel_core::setting::Positive;
 use bilevel_core::{
     Bounds, Context, Driver, DriverSettings, Estimate, Failure, Feature, Features, Info, Objective,
 };
-use bilevel_core::{
-    Plan, Plugin, Progress, Quality, SettingError, State, Stateful, Status, Vector, register,
-};
+use bilevel_core::{Plan, Plugin, Progress, SettingError, State, Stateful, Status, Vector, register};
 use overfit_guard::OverfitGuard;
 use point::Point;
 use resolution::Resolution;
@@ -187,8 +185,7 @@ impl Driver for ScanDescent {
         progress.step =
             Some(x.iter().zip(&self.here.x).map(|(from, to)| (to - from).abs()).fold(0.0, f64::max));
         x.assign(&self.here.x);
-        let is_solved = progress.estimate.quality == Quality::Solved;
-        progress.ending = (!goes_on).then_some(if is_solved { Status::Converged } else { Status::Stalled });
+        progress.ending = (!goes_on).then_some(Status::Converged);
         Ok(progress)
     }
 

@@ -44,6 +44,8 @@ pub(super) struct OuterStepRule {
     suggested: f64,
     /// The length that windows have learnt, as a multiple of the lag.
     stretch: f64,
+    /// The share of the problem's reach that x may use. It falls each time that the run finds x too fast.
+    pace: f64,
     is_sprinting: bool,
     /// A factor of 1 or more on each entry's step, and whether the driver takes them.
     scales: Vector,
@@ -73,6 +75,7 @@ impl OuterStepRule {
             step: f64::INFINITY,
             suggested: 0.0,
             stretch: 1.0,
+            pace: 1.0,
             scales: Vector::ones(x.len()),
             is_scaled: false,
             is_sprinting: true,
@@ -90,6 +93,14 @@ impl OuterStepRule {
     pub(super) fn scales(&mut self) -> &Vector {
         self.is_scaled = true;
         &self.scales
+    }
+
+    /// Halves the reach and doubles the windows.
+    pub(super) fn slow_down(&mut self) {
+        self.pace /= 2.0;
+        self.stretch *= 2.0;
+        self.step /= 4.0;
+        self.is_sprinting = false;
     }
 
     /// `left . S right`, where S holds the last suggested step of each entry.
@@ -111,7 +122,7 @@ impl OuterStepRule {
         is_noisy: bool,
     ) -> f64 {
         let length = self.stretch * lag.max(SHORTEST_WINDOW);
-        let reach = self.hints.largest_move.unwrap_or_else(|| self.hints.x_scale + x.max_norm());
+        let reach = self.pace * self.hints.largest_move.unwrap_or_else(|| self.hints.x_scale + x.max_norm());
         self.note_move(x, is_noisy);
         if self.window.taken as f64 >= length {
             self.close_window(x, reach, settling);
@@ -119,7 +130,7 @@ impl OuterStepRule {
         let slope =
             direction.iter().zip(&self.scales).fold(0.0, |most, (own, scale)| (own * scale).abs().max(most));
         if self.usual_square == 0.0 {
-            self.step = self.step.min(FIRST_MOVE * self.hints.x_scale / (length * slope));
+            self.step = self.step.min(self.pace * FIRST_MOVE * self.hints.x_scale / (length * slope));
         }
         let is_surging = self.usual_square > 0.0 && self.recent_square > SURGE * SURGE * self.usual_square;
         let damping = if is_surging { SURGE * (self.usual_square / self.recent_square).sqrt() } else { 1.0 };
@@ -185,7 +196,8 @@ impl OuterStepRule {
             0.5
         } else if self.usual_square == 0.0 {
             // Noisy directions cancel, so the first window may have covered far less than was planned.
-            (FIRST_MOVE * self.hints.x_scale / covered).min(count) * (SPRINT * straightness / count).max(1.0)
+            (self.pace * FIRST_MOVE * self.hints.x_scale / covered).min(count)
+                * (SPRINT * straightness / count).max(1.0)
         } else if self.is_sprinting && agreed > SPRINT_AGREEMENT {
             SPRINT
         } else {
@@ -248,7 +260,7 @@ impl Stateful for OuterStepRule {
         state.number("usual_square", &mut self.usual_square).number("recent_square", &mut self.recent_square);
         state.added(|state| {
             state.vector("outer.scales", &mut self.scales).flag("outer.is_scaled", &mut self.is_scaled);
-            state.flag("outer.is_sprinting", &mut self.is_sprinting);
+            state.flag("outer.is_sprinting", &mut self.is_sprinting).number("outer.pace", &mut self.pace);
             state
                 .vector("outer.last_move", &mut self.last_move)
                 .count("outer.oscillations", &mut self.oscillations);

@@ -158,6 +158,10 @@ impl DerivedSteps for PenaltyRule<'_> {
         self.steps.derives_x_step()
     }
 
+    fn slow_down(&mut self) -> bool {
+        self.steps.slow_down()
+    }
+
     fn x_scales(&mut self) -> Option<&Vector> {
         self.steps.x_scales()
     }

@@ -354,6 +354,11 @@ impl DerivedSteps for StepRule<'_> {
         self.derives_x_step
     }
 
+    fn slow_down(&mut self) -> bool {
+        self.outer.slow_down();
+        true
+    }
+
     fn x_scales(&mut self) -> Option<&Vector> {
         Some(self.outer.scales())
     }

@@ -137,6 +137,14 @@ table! {
 }
 
 table! {
+    /// How the steps that are left out are found.
+    Tuning {
+        /// Whether a referee solves the lower problem now and then.
+        enabled: is(bool),
+    }
+}
+
+table! {
     /// When the run stops: at whichever limit comes first.
     Stop {
         /// The most steps. Left out, it is what suits the method, or unlimited if `seconds` is given.
