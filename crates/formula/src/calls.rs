@@ -31,6 +31,7 @@ impl Builder<'_> {
                 let square = if a.is_constant() { None } else { Some(self.unary(&SQUARE, a)?.offset) };
                 Ok(Value { square, ..self.unary(&ABS, a)?.kinked() })
             }
+            ("sqrt", &[a], _) => Ok(Value { square: Some(a.offset), ..self.unary(&SQRT, a)? }),
             (_, &[a], Some(function)) => self.unary(function, a),
             ("sum", &[a], _) => self.reduce(Operation::Sum, a),
             ("mean", &[a], _) => {

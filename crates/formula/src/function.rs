@@ -23,6 +23,8 @@ const fn unary(
 }
 
 pub(crate) const COPY: Unary = unary("", |u| u, |_, _| 1.0, |_, _| 0.0);
+pub(crate) const NONNEGATIVE: Unary =
+    unary(">=0", |u| if u >= 0.0 { u } else { f64::NAN }, |_, _| 1.0, |_, _| 0.0);
 pub(crate) const NEGATE: Unary = unary("-", |u| -u, |_, _| -1.0, |_, _| 0.0);
 pub(crate) const SQUARE: Unary = unary("^2", |u| u * u, |u, _| 2.0 * u, |_, _| 2.0);
 pub(crate) const ABS: Unary =

@@ -1,6 +1,7 @@
 //! The language as a caller sees it.
 
 mod derivatives;
+mod roots;
 mod syntax;
 
 use bilevel_formula::{Formula, Group, ParseError, Scope, Shape};

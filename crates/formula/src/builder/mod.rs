@@ -1,10 +1,16 @@
 //! Writes the tape as the parser reads: checks shapes, keeps the budget, and works out constant parts at once.
 
+mod roots;
+
 use std::collections::HashMap;
 use std::f64::consts::{E, PI};
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::mem::discriminant;
+
+use roots::ScaledRoot;
 
 use crate::error::unknown;
-use crate::function::{COPY, Function, SQUARE, Unary};
+use crate::function::{COPY, Function, NEGATE, SQUARE, Unary};
 use crate::limits::MOST_OPERATIONS;
 use crate::scope::Meaning;
 use crate::tape::{Operation, Span, Step};
@@ -25,7 +31,9 @@ pub(crate) struct Value {
     pub(crate) uses: [bool; 2],
     /// Whether its slope in y can jump.
     pub(crate) has_kink: bool,
-    /// The offset of its square, for a norm or an absolute value, whose square is smooth at 0 though it is not.
+    /// A hash of how it is worked out, which parts that are written alike share.
+    pub(crate) form: u64,
+    /// The offset of its square, for a root, a norm or an absolute value, whose square is smooth at 0 though it is not.
     pub(crate) square: Option<usize>,
 }
 
@@ -43,12 +51,20 @@ impl Value {
     }
 }
 
+fn hash(parts: impl Hash) -> u64 {
+    let mut hasher = DefaultHasher::new();
+    parts.hash(&mut hasher);
+    hasher.finish()
+}
+
 pub(crate) struct Builder<'s> {
     scope: &'s Scope,
     /// The buffer before any sweep: x, y, and then constants and room for the steps' results.
     pub(crate) values: Vec<f64>,
     pub(crate) steps: Vec<Step>,
     placed: HashMap<&'s str, Value>,
+    /// The multiples of roots, by their forms.
+    scaled_roots: HashMap<u64, ScaledRoot>,
     operations: usize,
 }
 
@@ -60,6 +76,7 @@ impl<'s> Builder<'s> {
             values: vec![0.0; inputs],
             steps: Vec::new(),
             placed: HashMap::new(),
+            scaled_roots: HashMap::new(),
             operations: inputs,
         }
     }
@@ -74,7 +91,7 @@ impl<'s> Builder<'s> {
             Some((_, &(shape, Meaning::Variable(group, offset)))) => {
                 let offset = offset + if group == Group::Y { scope.sizes[0] } else { 0 };
                 let uses = [group == Group::X, group == Group::Y];
-                Ok(Value { offset, shape, uses, has_kink: false, square: None })
+                Ok(Value { offset, shape, uses, has_kink: false, form: hash(name), square: None })
             }
             Some((name, (shape, Meaning::Constant(entries)))) => {
                 if !self.placed.contains_key(name.as_str()) {
@@ -113,15 +130,32 @@ impl<'s> Builder<'s> {
                 return Err(format!("this acts entry by entry, but has {left} and {right}{advice}"));
             }
         };
-        self.apply(Operation::Entrywise(function), a, b, shape)
+        if let Function::Multiply = function
+            && let Some(product) = self.product_of_roots(a, b)
+        {
+            return product;
+        }
+        let result = self.apply(Operation::Entrywise(function), a, b, shape)?;
+        match function {
+            Function::Multiply if self.scaled_root(b).is_some() => {
+                self.note_scaling(result, b, (function, a))
+            }
+            Function::Multiply | Function::Divide => self.note_scaling(result, a, (function, b)),
+            Function::Unary(unary) if unary.name == NEGATE.name && self.scaled_root(a).is_some() => {
+                let minus_one = self.number(-1.0)?;
+                self.note_scaling(result, a, (Function::Multiply, minus_one));
+            }
+            _ => {}
+        }
+        Ok(result)
     }
 
     pub(crate) fn power(&mut self, base: Value, exponent: Value) -> Built {
         let known = self.known(exponent);
-        let power = match (base.square, known) {
-            (Some(offset), Some(known)) if known >= 2.0 => {
-                let (square, half) = (Value { offset, square: None, ..base }, self.number(known / 2.0)?);
-                self.entrywise(Function::Power, square, half)?
+        let power = match (self.scaled_root(base), known) {
+            (Some(root), Some(known)) if known >= 2.0 => self.power_of_root(&root, known)?,
+            (_, Some(0.5)) => {
+                Value { square: Some(base.offset), ..self.entrywise(Function::Power, base, exponent)? }
             }
             (_, Some(2.0)) => self.unary(&SQUARE, base)?,
             _ => self.entrywise(Function::Power, base, exponent)?,
@@ -208,6 +242,7 @@ impl<'s> Builder<'s> {
         Ok(Value {
             offset: whole.offset + skipped,
             shape,
+            form: hash((whole.form, skipped, shape.size())),
             square: whole.square.map(|at| at + skipped),
             ..whole
         })
@@ -216,13 +251,19 @@ impl<'s> Builder<'s> {
     fn constant(&mut self, shape: Shape, entries: &[f64]) -> Built {
         let value = self.allocate(shape, &[])?;
         self.values[value.span().range()].copy_from_slice(entries);
-        Ok(value)
+        let form = entries.iter().fold(value.form, |form, entry| hash((form, entry.to_bits())));
+        Ok(Value { form, ..value })
     }
 
     fn apply(&mut self, operation: Operation, a: Value, b: Value, shape: Shape) -> Built {
         let result = self.allocate(shape, &[a, b])?;
         self.record(Step { operation, a: a.span(), b: b.span(), out: result.span() }, result)?;
-        Ok(result)
+        let function = match operation {
+            Operation::Entrywise(Function::Unary(unary)) => hash(unary.name),
+            Operation::Entrywise(function) => hash(discriminant(&function)),
+            _ => 0,
+        };
+        Ok(Value { form: hash((result.form, discriminant(&operation), function)), ..result })
     }
 
     fn record(&mut self, step: Step, result: Value) -> Result<(), String> {
@@ -247,6 +288,7 @@ impl<'s> Builder<'s> {
             shape,
             uses,
             has_kink: operands.iter().any(|operand| operand.has_kink),
+            form: operands.iter().fold(hash(shape.to_string()), |form, operand| hash((form, operand.form))),
             square: None,
         })
     }
