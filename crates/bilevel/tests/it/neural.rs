@@ -150,3 +150,13 @@ fn the_presets_run_on_their_data() {
         assert_eq!((finished.summary.iterations, &finished.summary.failure), (2, &None), "{preset}");
     }
 }
+
+#[test]
+fn a_count_that_is_too_large_is_named_before_any_work() {
+    for (key, count) in
+        [("ways", "100000"), ("test_tasks", "10000000000"), ("test_tasks", "9223372036854775807")]
+    {
+        let error = refusal(FEW_SHOT, &[&format!("problem.{key}={count}")]);
+        assert!(error.contains(&format!("problem.{key}:")), "{error}");
+    }
+}

@@ -10,6 +10,7 @@ use bilevel_core::setting::Count;
 use bilevel_core::{
     Context, Feature, Features, Info, Plugin, Problem, ProblemSettings, SettingError, register,
 };
+use bilevel_data::check_memory;
 use encoder::Encoder;
 use heads::Shape;
 use model::Learner;
@@ -17,7 +18,7 @@ use settings::FewShot;
 use tasks::Tasks;
 
 use crate::engine::Engine;
-use crate::images::{Images, data_of};
+use crate::images::{Images, View, data_of};
 
 /// An episode's activations are all kept for its backward pass.
 const MOST_IMAGES: usize = 20_000;
@@ -41,11 +42,19 @@ impl ProblemSettings for FewShot {
             return Err(SettingError::at("ways", "must be 2 or more"));
         }
         if tasks.saturating_mul(ways).saturating_mul(shots.saturating_add(queries)) > MOST_IMAGES {
+            let counts = [("tasks", tasks), ("ways", ways), ("shots", shots), ("queries", queries)];
+            let (largest, _) = counts.into_iter().max_by_key(|own| own.1).unwrap_or(counts[0]);
             return Err(SettingError::at(
-                "tasks",
-                format!("an episode would have over {MOST_IMAGES} images; lower it"),
+                largest,
+                format!(
+                    "an episode would have over {MOST_IMAGES} images, which is `tasks` times `ways` times the sum of \
+                     `shots` and `queries`; lower it"
+                ),
             ));
         }
+        let of_task = size_of::<Vec<View>>() + ways * (shots + queries) * size_of::<View>();
+        check_memory(self.test_tasks.get() as f64 * of_task as f64, "so many tasks", "lower it")
+            .map_err(|error| SettingError::at("test_tasks", error.to_string()))?;
         let data = data_of(context)?;
         let images = Images::new(&data)?;
         let shape = Shape { tasks, ways, shots, queries, ridge: self.ridge.get() };

@@ -24,26 +24,17 @@ fn taps(images: &Tensor, window: Window, fill: f64) -> Result<Vec<Tensor>> {
         .collect()
 }
 
+/// A matrix product for each tap. candle 0.9.2's own convolution has the wrong gradient in its filters on both kinds
+/// of GPU, which read a transposed operand as if it were contiguous.
 pub(super) fn convolve(images: &Tensor, weights: &Tensor, window: Window) -> Result<Tensor> {
-    let Window { size, stride, dilation } = window;
-    let (_, side, _, channels) = images.dims4()?;
-    let filters = weights.reshape((size, size, channels, ()))?.permute((3, 2, 0, 1))?.contiguous()?;
-    let after = (window.output_side(side) - 1) * stride + (size - 1) * dilation + 1 - window.padding();
-    let pad = |tensor: Tensor, axis: usize| {
-        tensor.narrow(axis, 0, side.min(after))?.pad_with_zeros(
-            axis,
-            window.padding(),
-            after.saturating_sub(side),
-        )
+    let (count, side, _, channels) = images.dims4()?;
+    let of_tap = |(tap, read): (usize, &Tensor)| {
+        read.reshape(((), channels))?.matmul(&weights.narrow(0, tap * channels, channels)?)
     };
-    let planes = pad(pad(images.permute((0, 3, 1, 2))?, 2)?, 3)?.contiguous()?;
-    // On the processor, candle 0.9 misreads an input with as many channels as rows and columns.
-    let spare = usize::from(planes.dim(2)? == channels);
-    planes
-        .pad_with_zeros(1, 0, spare)?
-        .conv2d(&filters.pad_with_zeros(1, 0, spare)?, 0, stride, dilation, 1)?
-        .permute((0, 2, 3, 1))?
-        .contiguous()
+    let taps = taps(images, window, 0.0)?;
+    let sum =
+        taps.iter().enumerate().skip(1).try_fold(of_tap((0, &taps[0]))?, |sum, tap| sum + of_tap(tap)?)?;
+    sum.reshape((count, window.output_side(side), window.output_side(side), ()))
 }
 
 pub(super) fn depthwise(images: &Tensor, weights: &Tensor, window: Window) -> Result<Tensor> {
