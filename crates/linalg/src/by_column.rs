@@ -24,6 +24,8 @@ enum Column {
 }
 
 impl Column {
+    const EMPTY: Self = Self::Sparse(Vec::new(), Vec::new());
+
     fn values(&self) -> &[f64] {
         let (Self::Dense(values) | Self::Sparse(_, values)) = self;
         values
@@ -62,19 +64,26 @@ impl Column {
 #[derive(Clone, Debug)]
 pub struct ColumnMatrix {
     rows: usize,
-    columns: Vec<Column>,
+    /// Where each column is stored. The empty ones, which are most of a table of hashed features, share the first.
+    places: Vec<u32>,
+    stored: Vec<Column>,
     isa: Isa,
 }
 
 impl ColumnMatrix {
     /// A copy of a matrix.
     pub fn new(matrix: &Matrix) -> Self {
-        let rows = matrix.rows();
-        let columns = match matrix {
-            Matrix::Dense(dense) => transpose_dense(dense),
+        let (places, stored) = match matrix {
+            Matrix::Dense(dense) => (Vec::from_iter((1..=dense.ncols()).map(place)), transpose_dense(dense)),
             Matrix::Sparse(_) | Matrix::Shared(_) => transpose_sparse(matrix),
         };
-        Self { rows, columns, isa: Isa::best() }
+        let stored = [Column::EMPTY].into_iter().chain(stored).collect();
+        Self { rows: matrix.rows(), places, stored, isa: Isa::best() }
+    }
+
+    #[inline]
+    fn column(&self, column: usize) -> &Column {
+        &self.stored[self.places[column] as usize]
     }
 
     /// The number of rows.
@@ -84,12 +93,12 @@ impl ColumnMatrix {
 
     /// The number of columns.
     pub fn columns(&self) -> usize {
-        self.columns.len()
+        self.places.len()
     }
 
     /// The number of entries that are stored, which is the cost of a product.
     pub fn entries(&self) -> usize {
-        self.columns.iter().map(|column| column.values().len()).sum()
+        (0..self.columns()).map(|column| self.column(column).values().len()).sum()
     }
 
     /// What to take from each column so that none resembles a column of ones: a dense one's mean, and else 0.
@@ -101,13 +110,21 @@ impl ColumnMatrix {
             }
             Column::Sparse(..) => 0.0,
         };
-        self.columns.par_iter().map(centre).collect()
+        self.places.par_iter().map(|&place| centre(&self.stored[place as usize])).collect()
     }
 
     /// Takes an offset from each column, and appends a column of ones.
     pub fn add_intercept(&mut self, offsets: &[f64]) {
-        let rows = self.rows;
-        self.columns.par_iter_mut().zip(offsets).filter(|(_, offset)| **offset != 0.0).for_each(
+        let (rows, mut by_place) = (self.rows, vec![0.0; self.stored.len()]);
+        for (own, &offset) in self.places.iter_mut().zip(offsets).filter(|(_, offset)| **offset != 0.0) {
+            if *own == 0 {
+                *own = place(self.stored.len());
+                self.stored.push(Column::EMPTY);
+                by_place.push(0.0);
+            }
+            by_place[*own as usize] = offset;
+        }
+        self.stored.par_iter_mut().zip(by_place).filter(|(_, offset)| *offset != 0.0).for_each(
             |(column, offset)| {
                 if matches!(column, Column::Sparse(..)) {
                     *column = Column::Dense(column.to_dense(rows));
@@ -117,24 +134,30 @@ impl ColumnMatrix {
                 }
             },
         );
-        self.columns.push(Column::Dense(vec![1.0; rows]));
+        self.places.push(place(self.stored.len()));
+        self.stored.push(Column::Dense(vec![1.0; rows]));
+    }
+
+    /// Sets a column to 0.
+    pub fn clear(&mut self, column: usize) {
+        self.places[column] = 0;
     }
 
     /// Puts column `order[k]` in place k. No column may be named twice.
     pub fn reorder(&mut self, order: &[usize]) {
-        let mut old: Vec<_> = self.columns.drain(..).map(Some).collect();
-        self.columns.extend(order.iter().map(|&column| old[column].take().expect("no column comes twice")));
+        let mut old: Vec<_> = self.places.drain(..).map(Some).collect();
+        self.places.extend(order.iter().map(|&column| old[column].take().expect("no column comes twice")));
     }
 
     /// Calls `visit(row, value)` for each stored entry of a column.
     pub fn for_each_in(&self, column: usize, visit: impl FnMut(usize, f64)) {
-        self.columns[column].for_each(visit);
+        self.column(column).for_each(visit);
     }
 
     /// `column . v`.
     pub fn dot(&self, column: usize, v: &[f64]) -> f64 {
         let mut sum = 0.0;
-        match &self.columns[column] {
+        match self.column(column) {
             Column::Dense(values) => self.isa.run(Dot(values, v, &mut sum)),
             sparse => sparse.for_each(|row, value| sum += value * v[row]),
         }
@@ -144,7 +167,7 @@ impl ColumnMatrix {
     /// `sum of weights[row] value^2` over a column.
     pub fn weighted_square(&self, column: usize, weights: &[f64]) -> f64 {
         let mut sum = 0.0;
-        match &self.columns[column] {
+        match self.column(column) {
             Column::Dense(values) => self.isa.run(Square(values, weights, &mut sum)),
             sparse => sparse.for_each(|row, value| sum += value * value * weights[row]),
         }
@@ -153,7 +176,7 @@ impl ColumnMatrix {
 
     /// `out += factor column`.
     pub fn add(&self, column: usize, factor: f64, out: &mut [f64]) {
-        match &self.columns[column] {
+        match self.column(column) {
             Column::Dense(values) => self.isa.run(Add(factor, values, None, out)),
             sparse => sparse.for_each(|row, value| out[row] += factor * value),
         }
@@ -161,7 +184,7 @@ impl ColumnMatrix {
 
     /// `out += factor weights column`, row by row.
     pub fn add_weighted(&self, column: usize, factor: f64, weights: &[f64], out: &mut [f64]) {
-        match &self.columns[column] {
+        match self.column(column) {
             Column::Dense(values) => self.isa.run(Add(factor, values, Some(weights), out)),
             sparse => sparse.for_each(|row, value| out[row] += factor * value * weights[row]),
         }
@@ -194,7 +217,7 @@ impl ColumnMatrix {
 
     /// The columns of a task, if they are like this one.
     fn task_size(&self, sample: usize) -> usize {
-        TASK_ENTRIES / (self.columns.get(sample).map_or(0, |column| column.values().len()) + 8) + 1
+        TASK_ENTRIES / (self.places.get(sample).map_or(0, |_| self.column(sample).values().len()) + 8) + 1
     }
 
     fn dots_from(&self, first: usize, columns: &[usize], v: &[f64], out: &mut [f64]) {
@@ -216,6 +239,10 @@ impl ColumnMatrix {
     }
 }
 
+fn place(index: usize) -> u32 {
+    u32::try_from(index).expect("columns are counted in 32 bits")
+}
+
 fn transpose_dense(dense: &Array2<f64>) -> Vec<Column> {
     let rows = dense.nrows();
     let tiles: Vec<_> = dense.axis_chunks_iter(Axis(1), TILE).collect();
@@ -229,19 +256,25 @@ fn transpose_dense(dense: &Array2<f64>) -> Vec<Column> {
     tiles.into_par_iter().flat_map_iter(transpose).collect()
 }
 
-fn transpose_sparse(matrix: &Matrix) -> Vec<Column> {
-    let mut counts = vec![0; matrix.columns()];
-    (0..matrix.rows()).for_each(|row| matrix.row(row).for_each_nonzero(|column, _| counts[column] += 1));
-    let mut columns: Vec<_> =
-        counts.into_iter().map(|count| (Vec::with_capacity(count), Vec::with_capacity(count))).collect();
+/// The columns that are not empty, and each column's place among them, counted from 1.
+fn transpose_sparse(matrix: &Matrix) -> (Vec<u32>, Vec<Column>) {
+    let (mut places, mut columns) = (vec![0_u32; matrix.columns()], Vec::new());
+    (0..matrix.rows()).for_each(|row| matrix.row(row).for_each_nonzero(|column, _| places[column] += 1));
+    for count in places.iter_mut().filter(|count| **count > 0) {
+        columns.push((Vec::with_capacity(*count as usize), Vec::with_capacity(*count as usize)));
+        *count = place(columns.len());
+    }
     for row in 0..matrix.rows() {
         let index = u32::try_from(row).expect("rows are counted in 32 bits");
         matrix.row(row).for_each_nonzero(|column, value| {
-            columns[column].0.push(index);
-            columns[column].1.push(value);
+            let (rows, values) = &mut columns[places[column] as usize - 1];
+            rows.push(index);
+            values.push(value);
         });
     }
-    columns.into_iter().map(|(rows, values)| Column::Sparse(rows, values).settled(matrix.rows())).collect()
+    let settled =
+        columns.into_iter().map(|(rows, values)| Column::Sparse(rows, values).settled(matrix.rows()));
+    (places, settled.collect())
 }
 
 /// `sum of map(left) right`.

@@ -1,9 +1,11 @@
 //! Conjugate gradients (Hestenes and Stiefel 1952) that notice a matrix which is not positive definite.
 
-use crate::Vector;
+use crate::{Vector, VectorExt};
 
 /// Curvatures further apart than this cannot be told from a singular matrix in double precision.
 const SINGULAR_RATIO: f64 = 1e-14;
+/// A right-hand side below this is scaled up, since the squares of its residuals would underflow.
+const TINY: f64 = 1e-100;
 
 /// A symmetric matrix `H`, known by its products.
 pub trait SymmetricOperator {
@@ -82,6 +84,18 @@ impl ConjugateGradient {
         v: &mut Vector,
         limits: CgLimits,
     ) -> Result<CgOutcome, Breakdown> {
+        if b.iter().all(|entry| entry.abs() < TINY)
+            && let largest @ f64::MIN_POSITIVE.. = b.max_norm()
+        {
+            *v /= largest;
+            // A start that is worlds away from so small a solution would only drown it.
+            if v.max_norm() > 1.0 / TINY {
+                v.fill(0.0);
+            }
+            let outcome = self.solve(operator, &(b / largest), v, limits);
+            *v *= largest;
+            return outcome;
+        }
         self.residual.assign(b);
         let target = self.measure_residual(operator, limits)?;
         if target == 0.0 {

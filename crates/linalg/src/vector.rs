@@ -2,6 +2,9 @@
 
 use ndarray::Array1;
 
+/// A smaller sum of squares may have lost terms to underflow.
+const LEAST_SQUARE: f64 = 1e-290;
+
 /// A point or a direction.
 pub type Vector = Array1<f64>;
 
@@ -23,7 +26,13 @@ pub trait VectorExt: sealed::Sealed {
 
 impl VectorExt for Vector {
     fn norm(&self) -> f64 {
-        self.dot(self).sqrt()
+        let square = self.dot(self);
+        if square < LEAST_SQUARE
+            && let largest @ f64::MIN_POSITIVE.. = self.max_norm()
+        {
+            return largest * self.fold(0.0, |sum, entry| sum + (entry / largest).powi(2)).sqrt();
+        }
+        square.sqrt()
     }
 
     fn max_norm(&self) -> f64 {

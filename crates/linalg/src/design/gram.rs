@@ -1,7 +1,7 @@
 //! A design's weighted Gram matrix, from which problems make bounds and preconditioners.
 
 use ndarray::linalg::general_mat_mul;
-use ndarray::{Array2, s};
+use ndarray::{Array2, Axis, s};
 use rayon::prelude::*;
 
 use super::{Design, Rows, Storage};
@@ -13,6 +13,8 @@ use crate::{Vector, VectorExt, extreme_eigenvalues};
 const GRAM_BLOCK: usize = 256;
 const SPARSE_BLOCK: usize = 1 << 15;
 const BAND: usize = 16;
+/// The rows of `A D A'` that make a task.
+const ROW_BAND: usize = 64;
 
 /// Each method takes the rows to use and `weight(position)`, the diagonal of `W`.
 impl Design {
@@ -69,6 +71,40 @@ impl Design {
         });
         self.communicator().sum(&mut diagonal);
         diagonal
+    }
+
+    /// `A D A'`, for the `diagonal` D that has no entry below 0. Rows that another process holds count as 0.
+    pub fn row_gram(&self, rows: Rows<'_>, diagonal: &[f64]) -> Array2<f64> {
+        let count = rows.count(self.rows());
+        let mut gram = Array2::zeros((count, count));
+        if self.storage == Storage::Compressed {
+            let mut all = Vec::new();
+            self.for_each_row(rows, |position, entries| {
+                all.extend(entries.iter().map(|&(column, value)| (column, position, value)));
+            });
+            all.sort_by_key(|entry| entry.0);
+            for entries in all.chunk_by(|left, right| left.0 == right.0) {
+                for (last, &(column, i, value)) in entries.iter().enumerate() {
+                    let (mut line, factor) = (gram.row_mut(i), diagonal[column] * value);
+                    entries[..=last].iter().for_each(|&(_, j, other)| line[j] += factor * other);
+                }
+            }
+        } else {
+            let roots = Vec::from_iter(diagonal.iter().map(|entry| entry.sqrt()));
+            let mut scaled = Array2::zeros((count, self.columns()));
+            self.for_each_row(rows, |position, entries| {
+                entries
+                    .iter()
+                    .for_each(|&(column, value)| scaled[[position, column]] = roots[column] * value);
+            });
+            let bands = Vec::from_iter(gram.axis_chunks_iter_mut(Axis(0), ROW_BAND));
+            bands.into_par_iter().enumerate().for_each(|(index, mut band)| {
+                let (first, end) = (index * ROW_BAND, index * ROW_BAND + band.nrows());
+                let (own, earlier) = (scaled.slice(s![first..end, ..]), scaled.slice(s![..end, ..]));
+                general_mat_mul(1.0, &own, &earlier.t(), 0.0, &mut band.slice_mut(s![.., ..end]));
+            });
+        }
+        Array2::from_shape_fn((count, count), |(i, j)| gram[[i.max(j), i.min(j)]])
     }
 
     /// An estimate from below of the largest eigenvalue of `A' W A`.

@@ -117,6 +117,11 @@ impl Design {
         self.shape.outputs
     }
 
+    /// The number of entries that this process stores, which is the cost of a product.
+    pub fn entries(&self) -> usize {
+        self.shape.stored
+    }
+
     /// The storage in use.
     pub fn storage(&self) -> Storage {
         self.storage
