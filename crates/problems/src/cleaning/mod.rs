@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use bilevel_core::setting::{Count, Fraction, Numbers, Positive};
 use bilevel_core::{
-    Context, Feature, Features, Info, Plugin, Problem, ProblemSettings, SettingError, register,
+    Context, Feature, Features, Info, Plugin, Problem, ProblemSettings, SettingError, Warnings, register,
 };
-use bilevel_data::{Samples, Validation};
-use bilevel_linalg::{Design, HiddenLayer};
+use bilevel_data::{Data, Samples, Validation};
+use bilevel_linalg::HiddenLayer;
 use labels::Labels;
 use model::Cleaning;
 use network::{Activation, Network};
@@ -20,12 +20,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::linear::{
-    EmpiricalRisk, Encoding, Folds, Hyperparameters, Loss, PenalizedRisk, Precision, data_of,
+    Columns, EmpiricalRisk, Encoding, Folds, Hyperparameters, Loss, PenalizedRisk, Precision, check_room,
+    data_of, names, out_of_range,
 };
 
 const USUAL_UNITS: usize = 64;
 /// A method keeps a few dozen vectors of the network's size.
 const MOST_WEIGHTS: usize = 20_000_000;
+/// A column of this size swamps the others in every hidden unit.
+const SATURATING: f64 = 1e3;
 
 /// Finds wrong labels, by weighting each training row so that a softmax model does well on validation rows
 /// whose labels are trusted.
@@ -98,15 +101,27 @@ impl ProblemSettings for HyperCleaning {
             let message = "cleaning needs validation rows of its own, with trusted labels; replace `folds` in `data.split`";
             return Err(SettingError::new(message));
         }
-        let encoding = Encoding::new(&data, true, self.intercept, context.warnings())?;
+        let mut encoding = Encoding::new(&data, true, self.intercept, context.warnings())?;
+        self.centre(&mut encoding, &data, context.warnings())?;
         let labels = Labels::new(encoding, &data, self.corrupt.get(), context.random("corrupt"));
         let (features, classes) = (data.train.features.columns(), labels.encoding.classes().count());
         let units = self.units(features + classes)?;
+        check_room(
+            &data,
+            (features + usize::from(self.intercept)) as f64 * units.unwrap_or(classes) as f64,
+            classes,
+        )?;
         let mut options = self.precision.design_options(classes, self.intercept);
         options.hidden =
             units.map(|units| HiddenLayer::new(units, self.activation.unwrap_or(Activation::Swish).into()));
         let lay_out = |samples: &Samples, targets| {
-            EmpiricalRisk::selector(samples, Design::new(&samples.features, options), Loss::Softmax, targets)
+            EmpiricalRisk::selector(
+                samples,
+                &labels.encoding.features(samples),
+                options,
+                Loss::Softmax,
+                targets,
+            )
         };
         let trusted = |samples: &Samples| lay_out(samples, labels.encoding.targets(samples));
         let mut folds = Folds::new(&data, lay_out(&data.train, labels.given.clone()), trusted)?;
@@ -142,6 +157,31 @@ impl ProblemSettings for HyperCleaning {
 }
 
 impl HyperCleaning {
+    /// Centres the columns that are too far from 0 to be worked with, which changes only the intercepts.
+    fn centre(&self, encoding: &mut Encoding, data: &Data, warnings: &Warnings) -> Result<(), SettingError> {
+        let columns = Columns::new(data, warnings);
+        if self.intercept {
+            // No preconditioner undoes a network's offsets.
+            let precision = if self.model == Model::Network { Precision::F32 } else { self.precision };
+            columns.centre_far(&mut encoding.offsets, precision.reach());
+        }
+        encoding.silenced = columns.noise(data, &encoding.offsets, warnings);
+        let size = |j: usize| columns.deviations[j].hypot(columns.means[j] - encoding.offsets[j]);
+        let above = |limit: f64| {
+            Vec::from_iter((0..columns.means.len()).filter(|&j| !(0.0..limit).contains(&size(j))))
+        };
+        if let Some(&column) = above(if self.precision == Precision::F32 { 1e18 } else { 1e145 }).first() {
+            return Err(out_of_range(data, column));
+        }
+        if let (Model::Network, large @ [_, ..]) = (self.model, &above(SATURATING)[..]) {
+            warnings.add(format!(
+                "the values of {} are so large that the network can hardly learn; set `data.scale = \"standard\"`",
+                names(data, large)
+            ));
+        }
+        Ok(())
+    }
+
     /// The number of hidden units, each of which has `weights` of its own, or `None` for the linear model.
     fn units(&self, weights: usize) -> Result<Option<usize>, SettingError> {
         if self.model == Model::Linear {

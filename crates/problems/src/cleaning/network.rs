@@ -13,6 +13,7 @@ use ndarray::s;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::labels::Labels;
 use super::model::Cleaning;
 use crate::linear::unscale;
 
@@ -101,9 +102,10 @@ impl Problem for Network {
 
     fn report(&self, x: &Vector, y: &Vector) -> Report {
         let (first, second) = y.flat().split_at(self.coefficients[1].start);
-        let (mut report, scaling) =
-            (Report::new(x.to_vec(), first.to_vec()), &self.cleaning.labels.data.scaling);
-        unscale(&mut report.y, self.units, &scaling.offsets, &scaling.scales);
+        let (mut report, Labels { encoding, data, .. }) =
+            (Report::new(x.to_vec(), first.to_vec()), &*self.cleaning.labels);
+        unscale(&mut report.y, self.units, encoding.offsets.flat(), encoding.scales.flat());
+        unscale(&mut report.y, self.units, &data.scaling.offsets, &data.scaling.scales);
         report.y.extend(second);
         self.cleaning.add_findings(x, y, &mut report);
         report

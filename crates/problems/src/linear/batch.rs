@@ -58,14 +58,14 @@ impl<'a> Batch<'a> {
         let risk = self.risk;
         weights.clone_into(&mut self.weights);
         refill(&mut self.places, places);
-        refill(&mut self.rows, self.places.iter().map(|&place| risk.rows().at(place)));
+        refill(&mut self.rows, self.places.iter().map(|&place| risk.selection.row(place)));
         risk.design.fetch(&self.rows);
-        refill(&mut self.targets, self.places.iter().map(|&place| risk.targets[place]));
+        refill(&mut self.targets, self.places.iter().map(|&place| risk.selection.target(place)));
         match risk.even_share {
             Some(share) => refill(&mut self.scales, (0..self.places.len()).map(|i| share * factor(i))),
             None => refill(
                 &mut self.scales,
-                (0..).zip(&self.places).map(|(i, &place)| risk.shares[place] * factor(i)),
+                (0..).zip(&self.places).map(|(i, &place)| risk.selection.share(place) * factor(i)),
             ),
         }
         self.residuals.clear();

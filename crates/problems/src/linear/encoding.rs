@@ -1,14 +1,23 @@
 //! From the data's columns and targets to those that a model is fitted to, and from its weights back.
 
+use std::borrow::Cow;
+
 use bilevel_core::{Column, LinearModel, Link, Report, SettingError, Table, Vector, VectorExt, Warnings};
 use bilevel_data::{Data, Samples};
+use bilevel_linalg::Matrix;
 
 use super::classes::Classes;
+
+/// Rows of little weight may pull the target's offset this many deviations from its mean before it is taken from
+/// the others alone.
+const TARGET_REACH: f64 = 1e3;
 
 /// A model sees the columns `(value - offset) / scale`, and a class's index or a quantity less its offset.
 pub(crate) struct Encoding {
     pub(crate) offsets: Vector,
     pub(crate) scales: Vector,
+    /// The columns that it sees as 0.
+    pub(crate) silenced: Vec<usize>,
     target_offset: f64,
     pub(crate) classes: Option<Classes>,
 }
@@ -32,18 +41,34 @@ impl Encoding {
         Ok(Self {
             offsets: Vector::zeros(features),
             scales: Vector::ones(features),
+            silenced: Vec::new(),
             target_offset: 0.0,
             classes,
         })
     }
 
     /// Leaves the columns' offsets and a quantity's mean to the intercept. The mean is summed about `origin`.
-    pub(crate) fn centre(&mut self, offsets: Vector, targets: &[f64], origin: f64) {
+    pub(crate) fn centre(&mut self, offsets: Vector, train: &Samples, origin: f64) {
         self.offsets = offsets;
         if self.classes.is_none() {
+            let targets = &train.targets;
             self.target_offset =
                 origin + targets.iter().map(|target| target - origin).sum::<f64>() / targets.len() as f64;
+            let (mean, deviation) = target_moments(train);
+            if train.weights.is_some() && (self.target_offset - mean).abs() > TARGET_REACH * deviation {
+                self.target_offset = mean;
+            }
         }
+    }
+
+    /// A split's columns as the model sees them.
+    pub(crate) fn features<'a>(&self, samples: &'a Samples) -> Cow<'a, Matrix> {
+        let mut scales = self.scales.clone();
+        self.silenced.iter().for_each(|&column| scales[column] = f64::INFINITY);
+        if self.offsets.iter().all(|&offset| offset == 0.0) && scales.iter().all(|&scale| scale == 1.0) {
+            return Cow::Borrowed(&samples.features);
+        }
+        Cow::Owned(samples.features.rescaled(&self.offsets, &scales))
     }
 
     pub(crate) fn classes(&self) -> &Classes {
@@ -94,6 +119,14 @@ impl Encoding {
             table.with(heading, Column::Numbers(weights[output..].iter().step_by(outputs).copied().collect()))
         })
     }
+}
+
+/// The weighted mean and deviation of the targets.
+pub(crate) fn target_moments(samples: &Samples) -> (f64, f64) {
+    let column = Matrix::Dense(ndarray::aview1(&samples.targets).insert_axis(ndarray::Axis(1)).to_owned());
+    let (mean, deviation) =
+        column.weighted_moments(|row| samples.weights.as_ref().map_or(1.0, |weights| weights[row]));
+    (mean[0], deviation[0])
 }
 
 /// Turns weights for columns `(value - offset) / scale` into weights for the values themselves.

@@ -3,6 +3,10 @@
 use bilevel_core::SettingError;
 use bilevel_data::{Data, Samples, Validation};
 
+/// Beyond this many folds, what each keeps for every row would dwarf the data, and they differ too little to need a
+/// preconditioner each.
+pub(crate) const MANY_FOLDS: usize = 50;
+
 /// y holds one model for each set of training rows, and the last one is the model that is reported.
 pub(crate) struct Folds<R> {
     /// Under cross-validation: one for each fold, and then one of all rows.
@@ -16,7 +20,7 @@ impl<R> Folds<R> {
     /// `of_train` selects some of the training rows, or all, and `lay_out` makes the like for another split.
     pub(crate) fn new<S: Fn(Option<Vec<usize>>) -> Result<R, SettingError>>(
         data: &Data,
-        of_train: S,
+        of_train: impl Fn(Option<Vec<usize>>) -> Result<R, SettingError>,
         lay_out: impl Fn(&Samples) -> S,
     ) -> Result<Self, SettingError> {
         let (mut train, mut validation) = (Vec::new(), Vec::new());

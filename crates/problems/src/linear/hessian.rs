@@ -21,6 +21,7 @@ pub(super) fn add_ridge(penalties: &[f64], width: usize, weights: &[f64], out: &
 pub(super) struct Hessian<'a> {
     risk: &'a EmpiricalRisk,
     pub(super) residuals: Vec<f64>,
+    /// The factor on each row, or one for all.
     pub(super) factors: Vec<f64>,
     pub(super) penalties: Vec<f64>,
     /// The neighbouring weights that share a penalty.
@@ -35,27 +36,31 @@ impl<'a> Hessian<'a> {
         Self { risk, residuals, factors, penalties, width, preconditioner, is_preconditioner_current: false }
     }
 
-    pub(super) fn move_to(&mut self, weights: &[f64], factor: impl Fn(usize) -> f64, penalties: &[f64]) {
+    pub(super) fn move_to(&mut self, weights: &[f64], factors: impl Iterator<Item = f64>, penalties: &[f64]) {
         self.risk.residuals(weights, &mut self.residuals);
         self.factors.clear();
-        self.factors.extend((0..self.risk.len()).map(factor));
+        self.factors.extend(factors);
         penalties.clone_into(&mut self.penalties);
         self.is_preconditioner_current = false;
     }
 
+    fn factor(&self, row: usize) -> f64 {
+        self.factors[row.min(self.factors.len() - 1)]
+    }
+
     pub(super) fn product(&self, v: &[f64], out: &mut [f64]) {
-        self.risk.hessian_product(&self.residuals, |i| self.factors[i], v, out);
+        self.risk.hessian_product(&self.residuals, |i| self.factor(i), v, out);
         add_ridge(&self.penalties, self.width, v, out);
     }
 
     /// Multiplies a table by the inverse of something like the Hessian.
     pub(super) fn precondition(&mut self, table: &mut [f64]) {
         if !std::mem::replace(&mut self.is_preconditioner_current, true) {
-            let curvature = self.risk.mean_curvature(&self.residuals, |i| self.factors[i]);
+            let curvature = self.risk.mean_curvature(&self.residuals, |i| self.factor(i));
             let rows = self.penalties.chunks(self.risk.outputs() / self.width);
             let means: Vec<f64> = rows.map(|row| row.iter().sum::<f64>() / row.len() as f64).collect();
             self.preconditioner.update(self.risk, curvature, &means);
         }
-        self.preconditioner.solve(self.risk.outputs(), table);
+        self.preconditioner.solve(self.risk, table);
     }
 }

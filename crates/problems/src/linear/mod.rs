@@ -4,6 +4,7 @@
 
 mod batch;
 mod classes;
+mod columns;
 mod encoding;
 mod folds;
 mod hessian;
@@ -14,19 +15,24 @@ mod minibatch;
 mod oracles;
 mod preconditioner;
 mod risk;
+mod room;
+mod selection;
+mod woodbury;
 
 use std::sync::Arc;
 
 use bilevel_core::{Context, SettingError};
 use bilevel_data::Data;
 use bilevel_linalg::DesignOptions;
-pub(crate) use encoding::{Encoding, unscale};
-pub(crate) use folds::{Folds, shares};
+pub(crate) use columns::{Columns, names, out_of_range};
+pub(crate) use encoding::{Encoding, target_moments, unscale};
+pub(crate) use folds::{Folds, MANY_FOLDS, shares};
 pub(crate) use hyperparameters::{Hyperparameters, Penalties};
 pub(crate) use loss::Loss;
 pub(crate) use metrics::{accuracy, add_split_metrics, predicted_class};
 pub(crate) use oracles::PenalizedRisk;
 pub(crate) use risk::{EmpiricalRisk, NORM_MARGIN};
+pub(crate) use room::check_room;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -45,6 +51,14 @@ impl Precision {
         match self {
             Self::F32 => f32::EPSILON.into(),
             Self::F64 => f64::EPSILON,
+        }
+    }
+
+    /// How many deviations from 0 a column may lie before its products lose the digits that tell it from a constant.
+    pub(crate) fn reach(self) -> f64 {
+        match self {
+            Self::F32 => 1e3,
+            Self::F64 => 1e7,
         }
     }
 

@@ -12,7 +12,7 @@ use bilevel_core::structure::logistic::sigmoid;
 use bilevel_core::{Curvature, Gradients, Level, Report, SecondOrder, Values, Vector, VectorExt};
 use bilevel_data::{Data, Samples, Validation};
 
-use super::folds::Folds;
+use super::folds::{Folds, MANY_FOLDS};
 use super::hessian::{Hessian, add_ridge, ridge_value};
 use super::hyperparameters::Hyperparameters;
 use super::metrics::add_split_metrics;
@@ -191,8 +191,9 @@ impl Curvature for RiskCurvature<'_> {
     fn move_to(&mut self, x: &Vector, y: &Vector) {
         self.y.assign(y);
         let penalties = self.problem.penalties(self.level, x);
+        let factors = if self.problem.weighs_rows(self.level) { x.len() } else { 1 };
         for (hessian, model) in self.hessians.iter_mut().zip(self.problem.models(y)) {
-            hessian.move_to(model, self.problem.row_factors(self.level, x), &penalties);
+            hessian.move_to(model, (0..factors).map(self.problem.row_factors(self.level, x)), &penalties);
         }
     }
 
@@ -222,8 +223,10 @@ impl Curvature for RiskCurvature<'_> {
     fn precondition(&mut self, r: &Vector, out: &mut Vector) {
         out.assign(r);
         if self.level == Level::Lower {
-            let pairs = self.hessians.iter_mut().zip(self.problem.slots(self.level, out));
-            pairs.for_each(|(hessian, out)| hessian.precondition(out));
+            let folds = self.hessians.len() - 1;
+            for (model, out) in self.problem.slots(self.level, out).enumerate() {
+                self.hessians[if folds > MANY_FOLDS { folds } else { model }].precondition(out);
+            }
         }
     }
 }

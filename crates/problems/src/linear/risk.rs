@@ -4,12 +4,12 @@ use std::sync::{Arc, OnceLock};
 
 use bilevel_core::{SettingError, Warnings};
 use bilevel_data::Samples;
-use bilevel_linalg::{Design, Rows};
+use bilevel_linalg::{Design, DesignOptions, Matrix};
 use ndarray::Array2;
 
-use super::folds::shares;
 use super::loss::Loss;
 use super::metrics::{accuracy, predicted_class};
+use super::selection::{Listed, Selection, Split};
 
 /// Adding one number to all of a softmax's intercepts changes nothing. This curvature on their mean picks the
 /// solution whose intercepts add up to 0.
@@ -24,13 +24,12 @@ pub(crate) const NORM_MARGIN: f64 = 1.02;
 /// Methods take the `factor` by which a problem reweights each row.
 pub(crate) struct EmpiricalRisk {
     pub(super) design: Arc<Design>,
-    rows: Option<Vec<usize>>,
+    pub(super) options: DesignOptions,
+    pub(super) selection: Selection,
     pub(crate) loss: Loss,
-    pub(super) targets: Vec<f64>,
-    pub(super) shares: Vec<f64>,
     /// The share of each row, where all are equal.
     pub(super) even_share: Option<f64>,
-    /// Whether it is a softmax with intercepts whose columns keep their offsets, for the preconditioner to undo.
+    /// Whether it has intercepts and its columns keep their offsets, for the preconditioner to undo.
     pub(crate) is_uncentred: bool,
     /// The curvature put on the mean of the intercepts, and on each of them.
     anchor: (f64, f64),
@@ -42,22 +41,21 @@ impl EmpiricalRisk {
     /// What makes the risk of some rows of a split, or of all, for [`Folds::new`](super::Folds::new).
     pub(crate) fn selector(
         samples: &Samples,
-        design: Design,
+        features: &Matrix,
+        options: DesignOptions,
         loss: Loss,
         targets: Vec<f64>,
     ) -> impl Fn(Option<Vec<usize>>) -> Result<Self, SettingError> + use<> {
-        let (design, weights) = (Arc::new(design), samples.weights.clone());
+        let design = Arc::new(Design::new(features, options));
+        let split = Arc::new(Split { targets, weights: samples.weights.clone() });
         move |rows| {
-            let chosen = rows.clone().unwrap_or_else(|| (0..design.rows()).collect());
+            let selection = Selection::new(&split, rows)?;
             Ok(Self {
                 design: Arc::clone(&design),
-                rows,
+                options,
                 loss,
-                targets: chosen.iter().map(|&row| targets[row]).collect(),
-                shares: shares(
-                    chosen.iter().map(|&row| weights.as_ref().map_or(1.0, |weights| weights[row])),
-                )?,
-                even_share: weights.is_none().then_some(1.0 / chosen.len() as f64),
+                even_share: split.weights.is_none().then_some(1.0 / selection.len() as f64),
+                selection,
                 is_uncentred: false,
                 anchor: (0.0, 0.0),
                 smoothness: OnceLock::new(),
@@ -68,12 +66,15 @@ impl EmpiricalRisk {
 
     /// The rows of the design that `keep` picks, with their shares divided by `weight`. It involves no other process.
     pub(crate) fn part(&self, keep: impl Fn(usize) -> bool, weight: f64) -> Self {
-        let kept = || (0..self.len()).filter(|&i| keep(self.rows().at(i)));
+        let own = self.selection.listed();
+        let kept = || (0..self.len()).filter(|&i| keep(own.rows().at(i)));
         Self {
             design: Arc::new(self.design.unpooled()),
-            rows: Some(kept().map(|i| self.rows().at(i)).collect()),
-            targets: kept().map(|i| self.targets[i]).collect(),
-            shares: kept().map(|i| self.shares[i] / weight).collect(),
+            selection: Selection::Listed(Listed {
+                rows: Some(kept().map(|i| own.rows().at(i)).collect()),
+                targets: kept().map(|i| own.targets[i]).collect(),
+                shares: kept().map(|i| own.shares[i] / weight).collect(),
+            }),
             even_share: self.even_share.map(|share| share / weight),
             smoothness: OnceLock::new(),
             gram: OnceLock::new(),
@@ -86,10 +87,10 @@ impl EmpiricalRisk {
         if self.loss == Loss::Squared {
             return;
         }
-        let mut is_seen = vec![false; self.outputs().max(2)];
-        self.targets
+        let (own, mut is_seen) = (self.selection.listed(), vec![false; self.outputs().max(2)]);
+        own.targets
             .iter()
-            .zip(&self.shares)
+            .zip(&own.shares)
             .for_each(|(&class, &share)| is_seen[class as usize] |= share > 0.0);
         if self.loss.ignores_shifts() {
             self.anchor.0 = GAUGE;
@@ -101,7 +102,7 @@ impl EmpiricalRisk {
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.targets.len()
+        self.selection.len()
     }
 
     pub(crate) fn columns(&self) -> usize {
@@ -112,15 +113,12 @@ impl EmpiricalRisk {
         self.design.outputs()
     }
 
-    pub(super) fn rows(&self) -> Rows<'_> {
-        self.rows.as_deref().map_or(Rows::All, Rows::Only)
-    }
-
     pub(crate) fn value(&self, weights: &[f64], factor: impl Fn(usize) -> f64 + Sync) -> f64 {
+        let own = self.selection.listed();
         let rule = |i: usize, scores: &mut [f64]| {
-            self.shares[i] * factor(i) * self.loss.value(scores, self.targets[i])
+            own.shares[i] * factor(i) * self.loss.value(scores, own.targets[i])
         };
-        self.design.total(self.rows(), weights, rule) + self.anchor_value(weights)
+        self.design.total(own.rows(), weights, rule) + self.anchor_value(weights)
     }
 
     /// Writes the gradient, and returns the value if it is wanted and else 0.
@@ -131,20 +129,21 @@ impl EmpiricalRisk {
         wants_value: bool,
         out: &mut [f64],
     ) -> f64 {
+        let own = self.selection.listed();
         if self.loss == Loss::Softmax && !wants_value {
-            let share = |i: usize| self.shares[i] * factor(i);
-            self.design.pull_back_softmax(self.rows(), weights, out, &self.targets, None, share);
+            let share = |i: usize| own.shares[i] * factor(i);
+            self.design.pull_back_softmax(own.rows(), weights, out, &own.targets, None, share);
             self.add_anchor_product(weights, out);
             return 0.0;
         }
-        let total = self.design.pull_back(self.rows(), weights, out, |i, scores| {
+        let total = self.design.pull_back(own.rows(), weights, out, |i, scores| {
             let mut value = 0.0;
             if wants_value {
-                value = self.loss.value_and_residuals(scores, self.targets[i]);
+                value = self.loss.value_and_residuals(scores, own.targets[i]);
             } else {
-                self.loss.residuals(scores, self.targets[i]);
+                self.loss.residuals(scores, own.targets[i]);
             }
-            let share = self.shares[i] * factor(i);
+            let share = own.shares[i] * factor(i);
             scores.iter_mut().for_each(|residual| *residual *= share);
             share * value
         });
@@ -154,31 +153,37 @@ impl EmpiricalRisk {
 
     /// Each row's share times its loss, which is the derivative in its factor.
     pub(crate) fn row_losses(&self, weights: &[f64], out: &mut [f64]) {
-        self.design.map(self.rows(), weights, out, |i, scores, slot| {
-            slot[0] = self.shares[i] * self.loss.value(scores, self.targets[i]);
+        let own = self.selection.listed();
+        self.design.map(own.rows(), weights, out, |i, scores, slot| {
+            slot[0] = own.shares[i] * self.loss.value(scores, own.targets[i]);
         });
     }
 
     /// The rate at which each of [`row_losses`](Self::row_losses) changes as the weights move along `v`.
     pub(crate) fn row_slopes(&self, residuals: &[f64], v: &[f64], out: &mut [f64]) {
-        self.design.map(self.rows(), v, out, |i, change, slot| {
-            slot[0] = self.shares[i]
+        let own = self.selection.listed();
+        self.design.map(own.rows(), v, out, |i, change, slot| {
+            slot[0] = own.shares[i]
                 * self.of_row(residuals, i).iter().zip(&*change).map(|(r, s)| r * s).sum::<f64>();
         });
     }
 
     /// Each row's residuals, which are all that second-order products need to know of the weights. Those of
-    /// rows that another process holds are 0.
+    /// rows that another process holds are 0. The squared loss needs none.
     pub(crate) fn residuals(&self, weights: &[f64], out: &mut Vec<f64>) {
+        if self.loss == Loss::Squared {
+            return;
+        }
+        let own = self.selection.listed();
         out.resize(self.len() * self.outputs(), 0.0);
-        self.design.unpooled().map(self.rows(), weights, out, |i, scores, slot| {
-            self.loss.residuals(scores, self.targets[i]);
+        self.design.unpooled().map(own.rows(), weights, out, |i, scores, slot| {
+            self.loss.residuals(scores, own.targets[i]);
             slot.copy_from_slice(scores);
         });
     }
 
     pub(super) fn of_row<'a>(&self, residuals: &'a [f64], i: usize) -> &'a [f64] {
-        &residuals[i * self.outputs()..][..self.outputs()]
+        residuals.get(i * self.outputs()..(i + 1) * self.outputs()).unwrap_or_default()
     }
 
     pub(crate) fn hessian_product(
@@ -188,12 +193,13 @@ impl EmpiricalRisk {
         v: &[f64],
         out: &mut [f64],
     ) {
-        let share = |i: usize| self.shares[i] * factor(i);
+        let own = self.selection.listed();
+        let share = |i: usize| own.shares[i] * factor(i);
         if self.loss == Loss::Softmax {
-            self.design.pull_back_softmax(self.rows(), v, out, &self.targets, Some(residuals), share);
+            self.design.pull_back_softmax(own.rows(), v, out, &own.targets, Some(residuals), share);
         } else {
-            self.design.pull_back(self.rows(), v, out, |i, change| {
-                self.loss.curve(self.of_row(residuals, i), self.targets[i], change);
+            self.design.pull_back(own.rows(), v, out, |i, change| {
+                self.loss.curve(self.of_row(residuals, i), own.targets[i], change);
                 change.iter_mut().for_each(|entry| *entry *= share(i));
                 0.0
             });
@@ -203,25 +209,31 @@ impl EmpiricalRisk {
 
     /// The number c for which `c A' diag(shares) A` resembles the Hessian of each output.
     pub(crate) fn mean_curvature(&self, residuals: &[f64], factor: impl Fn(usize) -> f64) -> f64 {
-        let of_row = |i: usize| self.loss.mean_curvature(self.of_row(residuals, i), self.targets[i]);
-        self.design.sum_over(self.rows(), |i| self.shares[i] * factor(i) * of_row(i))
+        let own = self.selection.listed();
+        let of_row = |i: usize| self.loss.mean_curvature(self.of_row(residuals, i), own.targets[i]);
+        self.design.sum_over(own.rows(), |i| own.shares[i] * factor(i) * of_row(i))
     }
 
     /// `A' diag(shares) A`.
     pub(crate) fn gram(&self) -> &Array2<f64> {
-        self.gram.get_or_init(|| self.design.gram(self.rows(), |i| self.shares[i]))
+        self.gram.get_or_init(|| {
+            let own = self.selection.listed();
+            self.design.gram(own.rows(), |i| own.shares[i])
+        })
     }
 
     /// The diagonal of [`gram`](Self::gram), without the rest.
     pub(crate) fn gram_diagonal(&self) -> Vec<f64> {
-        self.design.gram_diagonal(self.rows(), |i| self.shares[i])
+        let own = self.selection.listed();
+        self.design.gram_diagonal(own.rows(), |i| own.shares[i])
     }
 
     /// `A' shares`.
     pub(super) fn column_sums(&self) -> Vec<f64> {
+        let own = self.selection.listed();
         let [zeros, mut sums] = [(); 2].map(|()| vec![0.0; self.columns() * self.outputs()]);
-        self.design.pull_back(self.rows(), &zeros, &mut sums, |i, scores| {
-            scores.fill(self.shares[i]);
+        self.design.pull_back(own.rows(), &zeros, &mut sums, |i, scores| {
+            scores.fill(own.shares[i]);
             0.0
         });
         sums.into_iter().step_by(self.outputs()).collect()
@@ -230,23 +242,26 @@ impl EmpiricalRisk {
     /// A bound on the Hessian's norm, for all weights and factors up to 1.
     pub(crate) fn smoothness(&self) -> f64 {
         *self.smoothness.get_or_init(|| {
-            let norm = NORM_MARGIN * self.design.gram_norm(self.rows(), |i| self.shares[i]);
+            let own = self.selection.listed();
+            let norm = NORM_MARGIN * self.design.gram_norm(own.rows(), |i| own.shares[i]);
             self.loss.greatest_curvature() * norm + self.anchor.0 + self.anchor.1
         })
     }
 
     /// The class that a classifier predicts for each row.
     pub(crate) fn predictions(&self, weights: &[f64]) -> Vec<f64> {
+        let own = self.selection.listed();
         let mut classes = vec![0.0; self.len()];
         self.design
-            .map(self.rows(), weights, &mut classes, |_, scores, slot| slot[0] = predicted_class(scores));
+            .map(own.rows(), weights, &mut classes, |_, scores, slot| slot[0] = predicted_class(scores));
         classes
     }
 
     /// A regression has none.
     pub(super) fn accuracy(&self, weights: &[f64]) -> Option<f64> {
+        let own = self.selection.listed();
         let classes = (self.loss != Loss::Squared).then(|| self.predictions(weights))?;
-        Some(accuracy(&self.shares, |i| classes[i] == self.targets[i]))
+        Some(accuracy(&own.shares, |i| classes[i] == own.targets[i]))
     }
 
     fn anchor_pulls(&self, weights: &[f64]) -> impl Iterator<Item = f64> {

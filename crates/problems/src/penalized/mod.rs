@@ -10,13 +10,12 @@ use bilevel_core::{
     Context, Feature, Features, Info, Plugin, Problem, ProblemSettings, SettingError, register,
 };
 use bilevel_data::Samples;
-use bilevel_linalg::Design;
 use model::Penalized;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::linear::{EmpiricalRisk, Encoding, Folds, Hyperparameters, Loss};
-use crate::linear::{PenalizedRisk, Penalties, Precision, data_of};
+use crate::linear::{PenalizedRisk, Penalties, Precision, check_room, data_of};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
@@ -49,8 +48,14 @@ impl Settings {
         let (data, warnings) = (data_of(context)?, context.warnings());
         let Self { per_feature, per_class, intercept, ref start, precision } = *self;
         let mut encoding = Encoding::new(&data, is_classifier, intercept, warnings)?;
-        let (spreads, outputs) =
-            (range::standardise(&mut encoding, &data.train, intercept, per_feature), encoding.outputs());
+        let outputs = encoding.outputs();
+        let weights = (data.train.features.columns() + usize::from(intercept)) as f64 * outputs as f64;
+        check_room(&data, weights, if is_classifier { outputs } else { 0 })?;
+        if !is_classifier {
+            range::check_target(&data, intercept, precision, warnings)?;
+        }
+        let spreads =
+            range::standardise(&mut encoding, &data, (intercept, per_feature, precision), warnings)?;
         let loss = match hinge {
             Some(width) => Loss::Hinge { width, is_binary: outputs == 1 },
             None if outputs > 1 => Loss::Softmax,
@@ -58,13 +63,22 @@ impl Settings {
             None => Loss::Squared,
         };
         let lay_out = |samples: &Samples| {
-            let features = samples.features.rescaled(&encoding.offsets, &encoding.scales);
-            let design = Design::new(&features, precision.design_options(outputs, intercept));
-            EmpiricalRisk::selector(samples, design, loss, encoding.targets(samples))
+            let options = precision.design_options(outputs, intercept);
+            EmpiricalRisk::selector(
+                samples,
+                &encoding.features(samples),
+                options,
+                loss,
+                encoding.targets(samples),
+            )
         };
         let mut folds = Folds::new(&data, lay_out(&data.train), lay_out)?;
         if intercept {
-            folds.train.iter_mut().for_each(|risk| risk.anchor_intercepts(warnings));
+            let is_uncentred = !range::is_dense(&data);
+            for risk in &mut folds.train {
+                risk.anchor_intercepts(warnings);
+                risk.is_uncentred = is_uncentred;
+            }
         }
         if per_class && outputs == 1 {
             return Err(SettingError::at("per_class", "needs more than two classes; remove it"));

@@ -2,10 +2,10 @@
 
 use bilevel_core::setting::Numbers;
 use bilevel_core::{Bounds, SettingError, Vector, VectorExt, Warnings};
-use bilevel_data::Samples;
+use bilevel_data::Data;
 use bilevel_linalg::Storage;
 
-use crate::linear::{Encoding, Penalties};
+use crate::linear::{Columns, Encoding, Penalties, Precision, out_of_range, target_moments};
 
 /// Penalties as multiples of a feature's variance: where the search starts, and the range beyond which the model
 /// no longer changes.
@@ -16,11 +16,17 @@ const GREATEST_SHARED: f64 = 1e6;
 const GREATEST_OWN: f64 = 1e3;
 /// A column whose spread is below this share of its mean is constant but for rounding.
 const CONSTANT: f64 = 1e-12;
+/// A size that is this many times a column's true spread says nothing about the penalties that suit it.
+const MISLEADING: f64 = 100.0;
 
 fn median(numbers: &Vector) -> f64 {
-    let mut sorted = numbers.to_vec();
-    sorted.sort_by(f64::total_cmp);
-    sorted[sorted.len() / 2]
+    *numbers.to_vec().select_nth_unstable_by(numbers.len() / 2, f64::total_cmp).1
+}
+
+/// Whether the columns can all be centred without filling the matrix.
+pub(super) fn is_dense(data: &Data) -> bool {
+    let features = &data.train.features;
+    Storage::by_density(features.nonzeros(), features.rows() * features.columns()) == Storage::Dense
 }
 
 /// Brings the columns to unit size, centred where that costs nothing, and returns the sizes that they had.
@@ -29,31 +35,75 @@ fn median(numbers: &Vector) -> f64 {
 /// which keeps a column in dollars beside one in millimetres from stalling a gradient method.
 pub(super) fn standardise(
     encoding: &mut Encoding,
-    train: &Samples,
-    intercept: bool,
-    per_feature: bool,
-) -> Vector {
-    let features = &train.features;
+    data: &Data,
+    (intercept, per_feature, precision): (bool, bool, Precision),
+    warnings: &Warnings,
+) -> Result<Vector, SettingError> {
+    let features = &data.train.features;
     let (means, variances) = features.column_moments();
-    let is_dense =
-        Storage::by_density(features.nonzeros(), features.rows() * features.columns()) == Storage::Dense;
     if intercept {
         encoding.centre(
-            if is_dense { means.clone() } else { Vector::zeros(means.len()) },
-            &train.targets,
+            if is_dense(data) { means.clone() } else { Vector::zeros(means.len()) },
+            &data.train,
             0.0,
         );
     }
-    let mut spreads = (variances + (&means - &encoding.offsets).pow2()).sqrt();
-    spreads.zip_mut_with(&means, |spread, &mean| {
-        if *spread <= CONSTANT * mean.abs() {
-            *spread = mean.abs().max(1.0);
+    let mut sizes = (variances + (&means - &encoding.offsets).pow2()).sqrt();
+    sizes.zip_mut_with(&means, |size, &mean| {
+        if *size <= CONSTANT * mean.abs() {
+            *size = mean.abs().max(1.0);
         }
     });
+
+    // Those sizes count a sparse column's offset, and rows of no weight. Checkpoints hold y in their units, so a
+    // column leaves them only where they cost too many digits.
+    let (columns, mut spreads) = (Columns::new(data, warnings), sizes.clone());
+    for (column, (size, spread)) in sizes.iter_mut().zip(&mut spreads).enumerate() {
+        let (mean, deviation) = (columns.means[column], columns.deviations[column]);
+        let (own, [misleading, ruinous]) = match if intercept { deviation } else { deviation.hypot(mean) } {
+            0.0 => (1.0, [Precision::F64.reach(); 2]),
+            own => (own, [MISLEADING, precision.reach()]),
+        };
+        if *size > misleading * own {
+            *spread = own;
+        }
+        if *size > ruinous * own {
+            (*size, encoding.offsets[column]) = (own, if intercept { mean } else { 0.0 });
+        }
+        if !(1e-145..1e145).contains(spread) {
+            return Err(out_of_range(data, column));
+        }
+    }
+    encoding.silenced = columns.noise(data, &encoding.offsets, warnings);
     // A shared penalty would dwarf a far smaller column that was blown up to unit size, and stall every step.
-    let least = if per_feature { 0.0 } else { START.sqrt() * median(&spreads) };
-    encoding.scales = spreads.mapv(|spread| spread.max(least));
-    spreads
+    let least = if per_feature { 0.0 } else { START.sqrt() * median(&sizes) };
+    encoding.scales = sizes.mapv(|size| size.max(least));
+    Ok(spreads)
+}
+
+/// Refuses a quantity whose errors cannot be worked with, and warns of one that leaves nothing to tune.
+pub(super) fn check_target(
+    data: &Data,
+    intercept: bool,
+    precision: Precision,
+    warnings: &Warnings,
+) -> Result<(), SettingError> {
+    let (mean, deviation) = target_moments(&data.train);
+    let size = if intercept { deviation } else { deviation.hypot(mean) };
+    // The search squares the slopes of a squared error.
+    let (largest, or_else) = if precision == Precision::F32 {
+        (1e25, ", or set `problem.precision = \"f64\"`")
+    } else {
+        (1e75, "")
+    };
+    if size == 0.0 && (mean == 0.0 || mean.abs() > 1.0 / largest) {
+        warnings.add("the target is constant, so every penalty gives the same model; check `data.target`");
+    } else if !(1.0 / largest..largest).contains(&size) {
+        return Err(SettingError::new(format!(
+            "the target has values too large or too small to work with; rescale it{or_else}"
+        )));
+    }
+    Ok(())
 }
 
 /// The first x and its bounds, for columns of these sizes.
@@ -64,11 +114,6 @@ pub(super) fn start_and_bounds(
     warnings: &Warnings,
 ) -> Result<(Vector, Bounds), SettingError> {
     let variances = spreads.pow2();
-    if !variances.iter().all(|variance| (1e-290..1e290).contains(variance)) {
-        return Err(SettingError::new(
-            "a column's values are too large or too small to square; rescale that column",
-        ));
-    }
     let typical = |shared: f64| -> Vector {
         let of_features = if per_feature { variances.to_vec() } else { vec![shared] };
         of_features.into_iter().flat_map(|variance| std::iter::repeat_n(variance, classes)).collect()

@@ -4,13 +4,15 @@ use std::sync::Arc;
 
 use bilevel_core::structure::{Fold, Loss, WeightedRows};
 use bilevel_core::{SettingError, Warnings};
-use bilevel_data::{Data, Samples};
+use bilevel_data::{Data, Samples, Validation};
 use bilevel_linalg::ColumnMatrix;
 
-use crate::linear::{Encoding, Folds, shares};
+use crate::linear::{Columns, Encoding, Folds, MANY_FOLDS, Precision, check_room, shares};
 
 /// How far the targets of a model that sees one class only are moved inwards, to give it a finite intercept.
 const ONE_CLASS_SLACK: f64 = 1e-4;
+/// What a model and its solver keep for each row: its target and share, and two numbers to work with.
+const NUMBERS_A_ROW: usize = 4;
 
 /// Each of the [`Folds`] has a model for each output, which is one class against the rest.
 pub(super) struct Layout {
@@ -30,12 +32,24 @@ impl Layout {
         warnings: &Warnings,
     ) -> Result<(Self, Vec<Fold>), SettingError> {
         let mut encoding = Encoding::new(data, loss == Loss::Logistic, intercept, warnings)?;
-        let matrix = ColumnMatrix::new(&data.train.features);
+        let outputs = encoding.outputs();
+        check_room(
+            data,
+            (order.len() + usize::from(intercept)) as f64 * outputs as f64,
+            NUMBERS_A_ROW * outputs,
+        )?;
+        let (matrix, columns) = (ColumnMatrix::new(&data.train.features), Columns::new(data, warnings));
         if intercept {
             // About its first entry a constant target has an exact mean, and so is seen to be constant.
-            encoding.centre(matrix.centres().into(), &data.train.targets, data.train.targets[0]);
+            encoding.centre(matrix.centres().into(), &data.train, data.train.targets[0]);
+            if data.train.weights.is_some() {
+                columns.centre_far(&mut encoding.offsets, Precision::F32.reach());
+            }
         }
+        encoding.silenced = columns.noise(data, &encoding.offsets, warnings);
+        encoding.silenced.iter().for_each(|&column| encoding.offsets[column] = 0.0);
         let lay_out = |mut matrix: ColumnMatrix, samples: &Samples| {
+            encoding.silenced.iter().for_each(|&column| matrix.clear(column));
             matrix.reorder(&order);
             if intercept {
                 matrix.add_intercept(&Vec::from_iter(order.iter().map(|&feature| encoding.offsets[feature])));
@@ -43,7 +57,16 @@ impl Layout {
             selector(samples, Arc::new(matrix), encoding.targets(samples), encoding.outputs())
         };
         let of_split = |samples: &Samples| lay_out(ColumnMatrix::new(&samples.features), samples);
-        let Folds { train, validation, test } = Folds::new(data, lay_out(matrix, &data.train), of_split)?;
+        let of_train = lay_out(matrix, &data.train);
+        let are_many = matches!(&data.validation, Validation::Folds(folds) if folds.len() > MANY_FOLDS);
+        let select = |rows: Option<Vec<usize>>| match rows {
+            // A fold's few validation rows get a matrix of their own, instead of a 0 for each of the others.
+            Some(rows) if are_many && 2 * rows.len() < data.train.targets.len() => {
+                of_split(&part(&data.train, &rows))(None)
+            }
+            rows => of_train(rows),
+        };
+        let Folds { train, validation, test } = Folds::new(data, select, of_split)?;
 
         // F is the mean over the folds.
         let factor = 1.0 / validation.len() as f64;
@@ -70,6 +93,13 @@ impl Layout {
         }
         weights
     }
+}
+
+fn part(samples: &Samples, rows: &[usize]) -> Samples {
+    let pick = |numbers: &Vec<f64>| rows.iter().map(|&row| numbers[row]).collect();
+    let mut part = Samples::new(samples.features.select_rows(rows), pick(&samples.targets));
+    part.weights = samples.weights.as_ref().map(pick);
+    part
 }
 
 /// What gives some rows of a split, or all, for each output. The rows that are left out have a share of 0.

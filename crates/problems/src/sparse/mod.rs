@@ -25,7 +25,7 @@ use serde::{Deserialize, Serialize};
 use shape::Shape;
 use synthetic::Synthetic;
 
-use crate::linear::data_of;
+use crate::linear::{data_of, out_of_range};
 
 const OFFERS: Features = Features::of(&[
     Feature::Values,
@@ -193,7 +193,7 @@ impl GroupLasso {
     fn shape(&self, data: &Data) -> Result<Shape, SettingError> {
         let members = groups::members(self.groups.as_ref(), &data.feature_names);
         Ok(Shape::group_lasso(
-            members.map_err(|message| SettingError::at("groups", message))?,
+            &members.map_err(|message| SettingError::at("groups", message))?,
             self.per_group,
         ))
     }
@@ -254,8 +254,9 @@ fn build(
     given: &RangeSettings<'_>,
     context: &Context,
 ) -> Result<Box<dyn Problem>, SettingError> {
-    let (layout, folds) = Layout::new(&data, shape.order(), loss, intercept, context.warnings())?;
+    let (layout, folds) = Layout::new(&data, shape.order.clone(), loss, intercept, context.warnings())?;
     let structure = Structure::new(loss, shape.penalty(intercept), folds);
-    let range = Range::new(&structure, given, context.warnings())?;
+    let range =
+        Range::new(&structure, given, |place| out_of_range(&data, layout.order[place]), context.warnings())?;
     Ok(Box::new(Sparse { data, truth, shape, layout, structure, range, smoothness: Default::default() }))
 }

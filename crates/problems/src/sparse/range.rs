@@ -35,9 +35,11 @@ impl Range {
     pub(super) fn new(
         structure: &Structure,
         given: &RangeSettings<'_>,
+        refuse_column: impl Fn(usize) -> SettingError,
         warnings: &Warnings,
     ) -> Result<Self, SettingError> {
-        let DefaultRange { mut min, start: usual_start, mut max, silencing } = DefaultRange::new(structure)?;
+        let DefaultRange { mut min, start: usual_start, mut max, silencing } =
+            DefaultRange::new(structure, refuse_column)?;
         let zero = ZERO * &min;
         let read = |numbers: &Option<Numbers>, key: &str| {
             numbers.as_ref().map(|numbers| penalties(numbers, key, &zero, warnings)).transpose()
@@ -106,7 +108,10 @@ struct DefaultRange {
 }
 
 impl DefaultRange {
-    fn new(structure: &Structure) -> Result<Self, SettingError> {
+    fn new(
+        structure: &Structure,
+        refuse_column: impl Fn(usize) -> SettingError,
+    ) -> Result<Self, SettingError> {
         let Structure { loss, penalty, folds, .. } = structure;
         let blocks = || penalty.blocks.iter().filter_map(|block| Some((block, block.owner?)));
         let owners = blocks().map(|(_, owner)| owner + 1).max().unwrap_or(0);
@@ -115,7 +120,16 @@ impl DefaultRange {
         let squares = all_rows.matrix.weighted_squares(&all_rows.shares);
         let spreads: Vec<f64> =
             blocks().map(|(block, _)| squares[block.columns.clone()].iter().sum::<f64>().sqrt()).collect();
-        check_sizes(&spreads, all_rows)?;
+        let judged = all_rows.targets.iter().zip(&all_rows.shares).filter(|(_, share)| **share > 0.0);
+        if !is_usable(judged.fold(0.0, |largest, (target, _)| target.abs().max(largest))) {
+            return Err(SettingError::new(
+                "the target has values too large or too small to work with; rescale it",
+            ));
+        }
+        if let Some(((block, _), _)) = blocks().zip(&spreads).find(|(_, spread)| !is_usable(**spread)) {
+            let culprit = block.columns.clone().find(|&place| !is_usable(squares[place].sqrt()));
+            return Err(refuse_column(culprit.unwrap_or(block.columns.start)));
+        }
 
         let (mut silencing, mut pulls) = (vec![0.0_f64; owners], vec![0.0; squares.len()]);
         let (mut strongest, mut possible) = (0.0_f64, 0.0_f64);
@@ -163,16 +177,9 @@ impl DefaultRange {
     }
 }
 
-/// Refuses units in which products of columns and targets would overflow, or vanish, when they are squared.
-fn check_sizes(spreads: &[f64], rows: &WeightedRows) -> Result<(), SettingError> {
-    let is_usable = |size: f64| size == 0.0 || (1e-60..1e60).contains(&size);
-    let largest_target = rows.targets.iter().fold(0.0, |largest, target| target.abs().max(largest));
-    let culprit = match (is_usable(largest_target), spreads.iter().all(|&spread| is_usable(spread))) {
-        (true, true) => return Ok(()),
-        (false, _) => "the target",
-        (_, false) => "a column",
-    };
-    Err(SettingError::new(format!("{culprit} has values too large or too small to work with; rescale it")))
+/// Whether products of columns and targets of this size neither overflow nor vanish when they are squared.
+fn is_usable(size: f64) -> bool {
+    size == 0.0 || (1e-60..1e60).contains(&size)
 }
 
 /// A norm has no curvature, but acts like a squared loss divided by the size of the residuals.

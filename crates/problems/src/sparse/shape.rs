@@ -3,8 +3,10 @@
 use bilevel_core::structure::{Block, Penalty};
 
 pub(super) struct Shape {
-    /// The features of each block.
-    groups: Vec<Vec<usize>>,
+    /// The feature in each place of a model, where the members of a block are neighbours.
+    pub(super) order: Vec<usize>,
+    /// The number of features in each block.
+    sizes: Vec<usize>,
     /// Whether one entry of x sets every block's penalty.
     is_shared: bool,
     pub(super) has_ridge: bool,
@@ -14,8 +16,8 @@ pub(super) struct Shape {
 
 impl Shape {
     pub(super) fn lasso(features: usize) -> Self {
-        let groups = (0..features).map(|feature| vec![feature]).collect();
-        Self { groups, is_shared: true, has_ridge: false, is_grouped: false }
+        let (order, sizes) = ((0..features).collect(), vec![1; features]);
+        Self { order, sizes, is_shared: true, has_ridge: false, is_grouped: false }
     }
 
     pub(super) fn weighted_lasso(features: usize) -> Self {
@@ -26,23 +28,19 @@ impl Shape {
         Self { has_ridge: true, ..Self::lasso(features) }
     }
 
-    pub(super) fn group_lasso(groups: Vec<Vec<usize>>, per_group: bool) -> Self {
-        Self { groups, is_shared: !per_group, has_ridge: false, is_grouped: true }
-    }
-
-    /// The feature in each place of a model, where the members of a group are neighbours.
-    pub(super) fn order(&self) -> Vec<usize> {
-        self.groups.concat()
+    pub(super) fn group_lasso(groups: &[Vec<usize>], per_group: bool) -> Self {
+        let (order, sizes) = (groups.concat(), groups.iter().map(Vec::len).collect());
+        Self { order, sizes, is_shared: !per_group, has_ridge: false, is_grouped: true }
     }
 
     pub(super) fn penalty(&self, intercept: bool) -> Penalty {
-        let (mut blocks, mut end) = (Vec::new(), 0);
-        for (index, group) in self.groups.iter().enumerate() {
-            let mut block = Block::new(end..end + group.len(), Some(if self.is_shared { 0 } else { index }));
+        let (mut blocks, mut end) = (Vec::with_capacity(self.sizes.len() + 1), 0);
+        for (index, &size) in self.sizes.iter().enumerate() {
+            let mut block = Block::new(end..end + size, Some(if self.is_shared { 0 } else { index }));
             if self.is_shared {
-                block.weight = (group.len() as f64).sqrt();
+                block.weight = (size as f64).sqrt();
             }
-            end += group.len();
+            end += size;
             blocks.push(block);
         }
         blocks.extend(intercept.then(|| Block::new(end..end + 1, None)));
