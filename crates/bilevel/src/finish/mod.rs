@@ -4,7 +4,7 @@ mod lower_check;
 mod refit;
 pub(crate) mod starts;
 
-use bilevel_core::{Level, Oracles, Outcome, Regularizer, Report, Status, VectorExt};
+use bilevel_core::{Level, Oracles, Outcome, Record, Regularizer, Report, Status, VectorExt};
 use bilevel_report::{Finished, Summary};
 use refit::Refit;
 
@@ -48,6 +48,10 @@ pub(crate) fn finish(
     summary.residual = last.and_then(|record| record.residual);
     summary.lower_gap = last.and_then(|record| record.lower_gap);
     summary.tuning = outcome.tuning;
+    if let Some(warning) = last.filter(|_| is_refit).and_then(|last| left_unsolved(plan, last, upper_value?))
+    {
+        plan.context.warnings().add(warning);
+    }
     summary.failure = outcome.failure.as_ref().map(ToString::to_string);
     summary.warnings = plan.context.warnings().to_vec();
     summary
@@ -94,6 +98,19 @@ fn upper_value(plan: &Plan, outcome: &mut Outcome) -> Option<f64> {
         None => lower_check::noisy_upper_value(&*plan.problem, outcome)?,
     };
     value.is_finite().then_some(value)
+}
+
+/// A fixed number of steps on a sparse model leaves no residual, so only the refit shows that they were too few.
+fn left_unsolved(plan: &Plan, last: &Record, refitted: f64) -> Option<String> {
+    let is_unmeasured =
+        plan.problem.structure().is_some() && last.lower_residual.or(last.lower_gap).is_none();
+    let own = last.upper_value.filter(|_| is_unmeasured)?;
+    (own.max(refitted) > 2.0 * own.min(refitted)).then(|| {
+        format!(
+            "the method's steps leave y far from solved: the upper objective is {own:.3e} there and {refitted:.3e} at \
+             the lower solution; raise `inner_steps`, or use an estimator that solves the lower problem"
+        )
+    })
 }
 
 fn ended_worse(plan: &Plan, summary: &Summary) -> Option<String> {

@@ -71,6 +71,7 @@ impl DriverSettings for ScanDescentSettings {
             settings: Self { ..*self },
             x_scale: plan.hints.x_scale,
             is_thorough: false,
+            is_dear: false,
             is_scanning: self.scan,
             rounds: 0,
             scan: Scan::new(plan.size),
@@ -87,6 +88,8 @@ struct ScanDescent {
     settings: ScanDescentSettings,
     x_scale: f64,
     is_thorough: bool,
+    /// Whether the latest estimate was not cheap, as a problem that began cheap may become under small penalties.
+    is_dear: bool,
     is_scanning: bool,
     /// The descents that have ended.
     rounds: usize,
@@ -104,6 +107,7 @@ impl ScanDescent {
             if self.is_thorough { (0.25, 1e-4, 1e-8) } else { (0.7, 0.02, 1e-4) };
         Resolution {
             is_thorough: self.is_thorough,
+            climbs: self.settings.thorough.unwrap_or(self.is_thorough && !self.is_dear),
             spacing: self.settings.spacing.map_or(spacing * self.x_scale, Positive::get),
             least_step: self.settings.least_step.map_or(least_step * self.x_scale, Positive::get),
             negligible: if self.settings.least_step.is_some() { 0.0 } else { negligible },
@@ -112,6 +116,7 @@ impl ScanDescent {
 
     fn visit(&mut self, objective: &mut Objective<'_>) -> Result<Estimate, Failure> {
         let estimate = objective.estimate(&self.here.x, &mut self.here.gradient)?;
+        self.is_dear = estimate.cost.is_none_or(|cost| cost >= CHEAP);
         let missing =
             || Failure::Other("the estimator gave no value to search on; use the `adam` driver".to_owned());
         self.here.value = estimate.value.ok_or_else(missing)?;
@@ -169,7 +174,7 @@ impl Driver for ScanDescent {
     fn start(&mut self, x: &Vector, objective: &mut Objective<'_>) -> Result<Option<Progress>, Failure> {
         self.here.x.assign(x);
         let estimate = self.visit(objective)?;
-        self.is_thorough = self.settings.thorough.unwrap_or(estimate.cost.is_some_and(|cost| cost < CHEAP));
+        self.is_thorough = self.settings.thorough.unwrap_or(!self.is_dear);
         if self.is_thorough {
             objective.sharpen();
         }
@@ -203,5 +208,6 @@ impl Stateful for ScanDescent {
         self.here.state(state);
         self.best.state(state);
         self.guard.state(state);
+        state.added(|state| _ = state.flag("scan_descent.is_dear", &mut self.is_dear));
     }
 }

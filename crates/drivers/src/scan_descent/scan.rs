@@ -68,7 +68,7 @@ impl Scan {
             let entries = if self.has_axes() { self.ray / 2..self.ray / 2 + 1 } else { 0..size };
             let heading = if self.ray.is_multiple_of(2) { -1.0 } else { 1.0 };
             let slope: f64 = entries.clone().map(|entry| heading * here.gradient[entry]).sum();
-            let rise = if resolution.is_thorough { THOROUGH_RISE } else { COARSE_RISE };
+            let rise = if resolution.climbs { THOROUGH_RISE } else { COARSE_RISE };
             let has_risen =
                 slope > 0.0 && here.value + slope * resolution.spacing - best.value > rise * best.value.abs();
             let is_blocked =

@@ -7,6 +7,10 @@ use rayon::prelude::*;
 
 use super::loss::SmoothLoss;
 
+/// A support of over this share of the rows takes about so many products for each of its columns.
+const CROWDED: f64 = 0.5;
+const CROWDED_STEPS: f64 = 5.0;
+
 /// What a fitter is asked for.
 pub(super) struct Request<'a, 'p> {
     pub(super) penalty: &'p Penalty,
@@ -135,8 +139,19 @@ impl<'p, F: Fitter + 'p> CrossValidated<'p, F> {
         estimate.value_error = (tolerance + 10.0 * f64::EPSILON) * value;
         estimate.lower_residual = folds.iter().filter_map(|fold| fold.fitted.gap).reduce(f64::max);
         estimate.adjoint_residual = adjoint_residual;
-        estimate.cost = Some(self.options.products * self.structure.entries() as f64);
+        estimate.cost =
+            Some((self.options.products * self.structure.entries() as f64).max(self.crowded_cost()));
         estimate
+    }
+
+    /// The multiply-adds of solving for supports that come near the number of rows, where they are ill-conditioned.
+    fn crowded_cost(&self) -> f64 {
+        let of_fold = |(fold, model): (&Fold, &[f64])| {
+            let rows = fold.train.shares.iter().filter(|&&share| share > 0.0).count() as f64;
+            let support = rows.min(model.iter().filter(|&&entry| entry != 0.0).count() as f64);
+            if support > CROWDED * rows { CROWDED_STEPS * rows * support * support } else { 0.0 }
+        };
+        self.structure.folds[..self.judged].iter().zip(self.structure.models(&self.y)).map(of_fold).sum()
     }
 }
 

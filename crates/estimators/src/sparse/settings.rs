@@ -18,7 +18,6 @@ use super::folds::{CrossValidated, FoldOptions};
 use super::igjo::Igjo;
 use super::loss::SmoothLoss;
 use super::pgm_bda::PgmBda;
-use super::support::WorkingSetSolver;
 use super::vf_idca::VfIdca;
 
 type Built<'p> = Result<Box<dyn Estimator + 'p>, SettingError>;
@@ -236,8 +235,7 @@ impl EstimatorSettings for IgjoSettings {
         oracles.structure().and(oracles.gradients())?;
         let options = solving(self.tolerance, 1e-2, 1e-14, 20.0);
         CrossValidated::build(oracles, context, options, |structure, fold| {
-            let solver = WorkingSetSolver::new(structure, &fold.train);
-            Ok(Igjo { solver, v: vec![0.0; structure.model_size()] })
+            Ok(Igjo::new(structure, &fold.train))
         })
     }
 }
