@@ -29,3 +29,11 @@ jobs:
       - name: Fetch the data sets that the large tests read
         run: for name in mnist bodyfat omniglot cifar10; do cargo run --quiet -- data fetch "$name"; done
       - run: bash .ci/run
+
+  oldest-rust:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - run: rustup toolchain install 1.89 --profile minimal
+      - run: cargo +1.89 check --workspace --all-targets --locked
