@@ -42,6 +42,7 @@ impl Benchmark {
     }
 
     fn read(config: &Config) -> Result<Self, Error> {
+        crate::agreement::check_config(config)?;
         let sections = Sections::read(&config.table)?;
         let missing =
             "there is nothing to compare; add a table such as [compare.methods.aid] for each method";

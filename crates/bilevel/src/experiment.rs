@@ -8,10 +8,9 @@ use bilevel_data::Arrays;
 use bilevel_report::Finished;
 
 use crate::plan::Plan;
-use crate::session::checkpointing::Checkpointing;
 use crate::session::starts;
 use crate::session::threads::Threads;
-use crate::{Config, Error, Session};
+use crate::{Config, Error, Session, agreement};
 
 /// A config that has been checked, with its data loaded and its problem built.
 pub struct Experiment {
@@ -43,6 +42,7 @@ impl Experiment {
         own: Option<Box<dyn ProblemSettings>>,
         arrays: Option<Arrays>,
     ) -> Result<Self, Error> {
+        agreement::check_config(config).map_err(|error| config.locate(error))?;
         let pool = Threads::start(config.threads)?;
         let mut plan =
             pool.install(|| Plan::new(config, own, arrays)).map_err(|error| config.locate(error))?;
@@ -73,7 +73,7 @@ impl Experiment {
 
     /// Runs it, showing each step to an observer.
     pub fn run_observed(&self, observer: &mut dyn Observer) -> Result<Finished, Error> {
-        self.work(|plan| starts::run(plan, observer, Checkpointing::default()))
+        self.work(|plan| starts::run(plan, observer, None))
     }
 
     /// Does some work on the experiment's threads.

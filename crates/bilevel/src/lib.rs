@@ -31,11 +31,13 @@ struct RustGuide;
 #[doc = include_str!("../../../docs/tutorial.md")]
 struct Tutorial;
 
+mod agreement;
 pub mod builder;
 pub mod catalog;
 pub mod check;
 mod compare;
 mod config;
+mod difference;
 mod error;
 mod experiment;
 mod finish;

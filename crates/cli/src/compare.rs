@@ -8,8 +8,9 @@ use bilevel::core::{Limits, Observer};
 use bilevel::{Benchmark, BenchmarkObserver, Ranks, RunFolder};
 
 use crate::exit::{Exit, FAILED};
-use crate::job::is_helper;
-use crate::progress::{Progress, is_interrupted};
+use crate::progress::Progress;
+use crate::shared_folder;
+use crate::signals::is_interrupted;
 use crate::source::Source;
 use crate::text::{print, print_error};
 
@@ -47,14 +48,19 @@ impl BenchmarkObserver for Bars {
 impl Compare {
     pub(crate) fn execute(self, ranks: Option<Ranks>) -> Exit {
         let benchmark = Benchmark::new(&self.source.config(ranks)?)?;
-        let path =
-            self.out.unwrap_or_else(|| Path::new("runs").join(format!("{}-compare", self.source.name())));
-        if is_helper(ranks) {
-            benchmark.assist(&path, &mut Bars)?;
-            return Ok(ExitCode::SUCCESS);
-        }
-        let folder = RunFolder::for_comparison(&path)?;
-        let Some(comparison) = benchmark.run_in(&folder, &mut Bars)? else {
+        let path = self
+            .out
+            .clone()
+            .unwrap_or_else(|| Path::new("runs").join(format!("{}-compare", self.source.name())));
+        shared_folder::work_in(&path, ranks, |folder| match folder {
+            Some(folder) => self.lead(&benchmark, folder),
+            None => Ok(benchmark.assist(&path, &mut Bars).map(|()| ExitCode::SUCCESS)?),
+        })
+    }
+
+    fn lead(&self, benchmark: &Benchmark, folder: &RunFolder) -> Exit {
+        let path = folder.path();
+        let Some(comparison) = benchmark.run_in(folder, &mut Bars)? else {
             print_error("interrupted; the same command goes on from here");
             return Ok(ExitCode::from(FAILED));
         };

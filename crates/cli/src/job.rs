@@ -13,7 +13,10 @@ const PATIENCE: Duration = Duration::from_secs(2);
 
 /// Runs a command, in the MPI job if there is one. There an error of one rank ends them all.
 pub(crate) fn with_ranks(command: impl FnOnce(Option<Ranks>) -> Exit) -> Exit {
-    let Some(job) = Job::join()? else { return command(None) };
+    let Some(job) = Job::join()? else {
+        Job::launch_warning().inspect(|warning| print_error(&format!("warning: {warning}")));
+        return command(None);
+    };
     let ranks = job.ranks();
     match command(Some(ranks)) {
         Ok(code) => {

@@ -11,6 +11,8 @@ mod predict;
 mod progress;
 mod reference;
 mod run;
+mod shared_folder;
+mod signals;
 mod source;
 mod text;
 

@@ -1,25 +1,17 @@
-//! The progress bar, and Ctrl-C.
+//! The progress bar.
 
 use std::ops::ControlFlow;
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bilevel::core::{Limits, Observer, Record, Vector};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
+use crate::signals::is_interrupted;
 use crate::text::number;
 
 const REDRAW: Duration = Duration::from_millis(100);
-/// The shell's code for a process that Ctrl-C ended.
-const KILLED: i32 = 130;
 
-static INTERRUPTED: AtomicBool = AtomicBool::new(false);
-
-pub(crate) fn is_interrupted() -> bool {
-    INTERRUPTED.load(Ordering::Relaxed)
-}
-
-/// Draws on standard error if that is a terminal, and ends the run after the step in which Ctrl-C is pressed.
+/// Draws on standard error if that is a terminal, and ends the run after the step in which a signal comes.
 pub(crate) struct Progress {
     bar: ProgressBar,
     drawn: Instant,
@@ -28,12 +20,6 @@ pub(crate) struct Progress {
 
 impl Progress {
     pub(crate) fn new(limits: Limits) -> Self {
-        // Where no handler can be set, Ctrl-C ends the process as it always does. So does a second one.
-        drop(ctrlc::set_handler(|| {
-            if INTERRUPTED.swap(true, Ordering::Relaxed) {
-                std::process::exit(KILLED);
-            }
-        }));
         let (bar, template) = match limits.iterations {
             Some(limit) => {
                 (ProgressBar::new(limit as u64), "{prefix}{elapsed:>4} [{bar:24}] {pos}/{len}  {msg}")
@@ -47,6 +33,11 @@ impl Progress {
             bar.enable_steady_tick(REDRAW);
         }
         Self { bar, drawn: Instant::now(), upper_value: None }
+    }
+
+    /// For a rank that leaves the drawing to rank 0.
+    pub(crate) fn hidden() -> Self {
+        Self { bar: ProgressBar::hidden(), drawn: Instant::now(), upper_value: None }
     }
 
     pub(crate) fn titled(self, title: String) -> Self {

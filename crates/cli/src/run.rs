@@ -8,6 +8,7 @@ use bilevel::{Experiment, Finished, LowerCheck, Ranks, RunFolder, Starts, Status
 use crate::exit::{Exit, FAILED};
 use crate::job::is_helper;
 use crate::progress::Progress;
+use crate::signals;
 use crate::source::Source;
 use crate::text::{number, print, print_error, two_columns};
 
@@ -53,8 +54,9 @@ impl Run {
 
     pub(crate) fn execute(self, ranks: Option<Ranks>) -> Exit {
         let experiment = Experiment::new(&self.source.config(ranks)?)?;
+        signals::listen();
         if is_helper(ranks) {
-            experiment.assist()?;
+            experiment.assist_observed(&mut Progress::hidden())?;
             return Ok(ExitCode::SUCCESS);
         }
         let (folder, mut progress) = (self.folder()?, Progress::new(experiment.limits()));

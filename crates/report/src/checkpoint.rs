@@ -1,5 +1,6 @@
 //! The checkpoint file: a line that names the format, a CBOR body, and the body's CRC-32.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use bilevel_core::Checkpoint;
@@ -17,15 +18,52 @@ pub struct StoredCheckpoint {
     pub config: String,
     /// A checksum of the data as the problem received it.
     pub data: u32,
-    /// The run's state.
+    /// The run's state. Of several starts, it is that of the first one to be saved.
     pub run: Checkpoint,
+    /// The data's columns and then the rows of each split, which the checksum can miss. Version 0.1.0 kept none.
+    #[doc(hidden)]
+    #[serde(default)]
+    pub shape: Option<Vec<usize>>,
+    /// The processes that shared the run. Version 0.1.0 did not say.
+    #[doc(hidden)]
+    #[serde(default)]
+    pub processes: Option<usize>,
+    /// The time of all the starts together.
+    #[doc(hidden)]
+    #[serde(default)]
+    pub seconds: f64,
+    /// The start that `run` belongs to, counted from 0.
+    #[doc(hidden)]
+    #[serde(default)]
+    pub start: usize,
+    #[serde(default)]
+    other_starts: BTreeMap<usize, Checkpoint>,
 }
 
 impl StoredCheckpoint {
     /// Gathers the parts.
     #[doc(hidden)]
     pub fn new(config: String, data: u32, run: Checkpoint) -> Self {
-        Self { config, data, run }
+        let other_starts = BTreeMap::new();
+        Self { config, data, run, shape: None, processes: None, seconds: 0.0, start: 0, other_starts }
+    }
+
+    /// Each start that has been saved, with its state.
+    #[doc(hidden)]
+    pub fn starts(&self) -> impl Iterator<Item = (usize, &Checkpoint)> {
+        [(self.start, &self.run)]
+            .into_iter()
+            .chain(self.other_starts.iter().map(|(&start, run)| (start, run)))
+    }
+
+    /// Replaces the state of a start.
+    #[doc(hidden)]
+    pub fn set_start(&mut self, start: usize, run: Checkpoint) {
+        if start == self.start {
+            self.run = run;
+        } else {
+            self.other_starts.insert(start, run);
+        }
     }
 
     /// Writes what a checkpoint's file holds.

@@ -10,20 +10,9 @@ use ndarray_npy::NpzWriter;
 use crate::figure::Figure;
 use crate::run_page::run_page;
 use crate::tables::{trace_table, write_csv};
-use crate::{Finished, StoredCheckpoint, checkpoint};
+use crate::{Finished, StoredCheckpoint, checkpoint, outputs};
 
-/// The results that only some runs write, after the one that marks a folder as whole.
-const RESULTS: [&str; 9] = [
-    "summary.json",
-    "model.json",
-    "coefficients.csv",
-    "suspects.csv",
-    "starts.csv",
-    "run.h5",
-    "figures/coefficients.svg",
-    "figures/weights.svg",
-    "figures/suspects.svg",
-];
+const CONFIG: &str = "config.toml";
 
 /// A run folder that could not be made, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -126,7 +115,7 @@ impl RunFolder {
                 "" => 1,
                 rest => rest.strip_prefix('-')?.parse().ok()?,
             };
-            let written = fs::metadata(entry.path().join("config.toml")).or_else(|_| entry.metadata());
+            let written = fs::metadata(entry.path().join(CONFIG)).or_else(|_| entry.metadata());
             (entry.path() == numbered(parent, name, number))
                 .then_some((written.ok()?.modified().ok()?, number))
         });
@@ -145,11 +134,17 @@ impl RunFolder {
     /// Writes the config of a run that is about to start, and removes what would pass for its result.
     #[doc(hidden)]
     pub fn begin(&self, config: &str, keeps_checkpoint: bool) -> Result<(), WriteError> {
-        let stale = RESULTS.into_iter().chain((!keeps_checkpoint).then_some(checkpoint::FILE));
-        for path in stale.map(|name| self.path.join(name)).filter(|path| path.exists()) {
-            fs::remove_file(&path).map_err(at(&path))?;
+        self.remove_results()?;
+        if !keeps_checkpoint {
+            let path = self.path.join(checkpoint::FILE);
+            outputs::remove(&path).map_err(at(&path))?;
         }
-        self.write_file("config.toml", |out| out.write_all(config.as_bytes()))
+        self.write_file(CONFIG, |out| out.write_all(config.as_bytes()))
+    }
+
+    /// Removes what an earlier run or comparison wrote, but for its config, its checkpoint and its cells.
+    pub(crate) fn remove_results(&self) -> Result<(), WriteError> {
+        outputs::clear(&self.path).map_err(at(&self.path))
     }
 
     /// Replaces the checkpoint. At every moment the folder has the old one or the new one, whole.
@@ -165,12 +160,15 @@ impl RunFolder {
         let refuse =
             |reason: &str| WriteError::NotResumable { path: path.clone(), reason: reason.to_owned() };
         // A config that someone wrote by hand is no sign of a run, and must not be written over.
-        let is_ours =
-            fs::read(self.path.join("config.toml")).is_ok_and(|text| text.starts_with(b"format = "));
-        let is_early = |name: &str| (name == "config.toml" && is_ours) || name.ends_with(".partial");
+        let is_ours = outputs::stored_config(&self.path).is_some();
+        let is_early = |name: &str| (name == CONFIG && is_ours) || name.ends_with(".partial");
         let mut files = fs::read_dir(&self.path).map_err(at(&self.path))?.flatten();
+        let is_unfinished = (is_ours || !self.path.join(CONFIG).exists())
+            && outputs::listed(&self.path).is_some()
+            && !["cells", outputs::SUMMARY].iter().any(|result| self.path.join(result).exists());
         match fs::read(&path) {
             Ok(bytes) => StoredCheckpoint::parse(&bytes).map(Some).map_err(refuse),
+            Err(error) if error.kind() == ErrorKind::NotFound && is_unfinished => Ok(None),
             Err(_) if files.all(|file| is_early(&file.file_name().to_string_lossy())) => Ok(None),
             Err(error) => Err(refuse(&format!("cannot be read ({error})"))),
         }
@@ -204,7 +202,7 @@ impl RunFolder {
             self.replace("run.h5", |path| crate::hdf5::write(run, path).map_err(io::Error::other))?;
         }
         self.write_page(run_page(run))?;
-        self.write_file("summary.json", |out| writeln!(out, "{}", run.summary.to_json()))
+        self.write_file(outputs::SUMMARY, |out| writeln!(out, "{}", run.summary.to_json()))
     }
 
     /// Writes report.html, and each of its figures under figures/.
@@ -213,6 +211,9 @@ impl RunFolder {
         let folder = self.path.join("figures");
         fs::create_dir_all(&folder).map_err(at(&folder))?;
         for Figure { name, svg, .. } in &figures {
+            // XML has no way to write the other characters, and a user's names may hold them.
+            let is_xml = |letter| matches!(letter, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..);
+            let svg = svg.replace(|letter| !is_xml(letter), "");
             self.write_file(&format!("figures/{name}.svg"), |out| out.write_all(svg.as_bytes()))?;
         }
         self.write_file("report.html", |out| out.write_all(page.as_bytes()))
@@ -233,6 +234,9 @@ impl RunFolder {
     /// Writes under another name and then renames, so that no file is ever seen cut short.
     fn replace(&self, name: &str, write: impl FnOnce(&Path) -> io::Result<()>) -> Result<(), WriteError> {
         let (path, partial) = (self.path.join(name), self.path.join(format!("{name}.partial")));
+        if ![CONFIG, checkpoint::FILE].contains(&name) {
+            outputs::add(&self.path, name).map_err(at(&path))?;
+        }
         let written = write(&partial).and_then(|()| {
             File::options().write(true).open(&partial)?.sync_data()?;
             fs::rename(&partial, &path)

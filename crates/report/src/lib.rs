@@ -8,6 +8,7 @@ mod folder;
 #[cfg(feature = "hdf5")]
 mod hdf5;
 mod number;
+mod outputs;
 mod page;
 mod run_page;
 mod summary;

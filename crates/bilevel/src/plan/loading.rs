@@ -7,7 +7,7 @@ use bilevel_data::{Arrays, Deal, Dealing};
 use bilevel_network::{DealKind, Role};
 
 use crate::config::Sections;
-use crate::{Config, Error, ErrorKind};
+use crate::{Config, Error, ErrorKind, agreement};
 
 /// The run's context. `features` are all that the problem and the method offer.
 pub(crate) fn load(
@@ -55,6 +55,7 @@ pub(crate) fn load(
         let error = SettingError::at(error.key().unwrap_or_default(), error.to_string());
         Error::from(error).within("data").of_kind(ErrorKind::Data)
     })?;
+    agreement::check_data(config, &data)?;
     data.warnings.iter().for_each(|warning| context.warnings().add(warning));
     Ok(context.with_input(data))
 }

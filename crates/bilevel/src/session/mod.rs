@@ -1,8 +1,9 @@
 //! Running a plan: a step at a time, from several starts, and with checkpoints.
 
 pub(crate) mod checkpointing;
+mod overrun;
 mod owned_run;
-mod resumable;
+pub(crate) mod resumable;
 pub(crate) mod starts;
 pub(crate) mod threads;
 
@@ -10,7 +11,6 @@ use std::sync::Arc;
 
 use bilevel_core::{Record, Vector};
 use bilevel_report::Finished;
-use checkpointing::Checkpointing;
 use starts::InTurn;
 use threads::Threads;
 
@@ -41,13 +41,13 @@ pub struct Session {
 
 impl Session {
     pub(crate) fn new(plan: &Plan, config: Arc<Config>, threads: Threads) -> Result<Self, Error> {
-        let runs = threads.install(|| InTurn::new(plan, &mut Checkpointing::default()));
+        let runs = threads.install(|| InTurn::new(plan));
         Ok(Self { runs: runs.map_err(|error| config.locate(error))?, config, threads })
     }
 
     /// Takes one step, or returns `None` once the run has ended. [`finish`](Self::finish) says how it did.
     pub fn step(&mut self) -> Option<Record> {
-        self.threads.install(|| self.runs.step(&mut Checkpointing::default()))
+        self.threads.install(|| self.runs.step())
     }
 
     /// The current x, in the problem's working units: the logarithm of a penalty, say.
@@ -63,6 +63,6 @@ impl Session {
     /// Ends the run, as interrupted if it could have gone on. Then it refits y, checks it, and gives the result.
     pub fn finish(self) -> Result<Finished, Error> {
         let Self { config, threads, runs } = self;
-        threads.install(|| runs.finish(&mut Checkpointing::default())).map_err(|error| config.locate(error))
+        threads.install(|| runs.finish()).map_err(|error| config.locate(error))
     }
 }

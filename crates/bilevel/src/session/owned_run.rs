@@ -9,7 +9,8 @@ use bilevel_core::{
 use bilevel_report::Finished;
 use self_cell::self_cell;
 
-use super::checkpointing::Checkpointing;
+use super::checkpointing::StartSaver;
+use super::overrun;
 use crate::finish::finish;
 use crate::plan::Plan;
 use crate::{Error, ErrorKind};
@@ -95,28 +96,40 @@ impl OwnedRun {
     /// Counts its time from now, for a run that was built and has had to wait.
     pub(super) fn restart_clock(&mut self) {
         let began = beginning(self.plan());
-        self.run = Some(self.attached(&mut Checkpointing::default(), |run| run.timed_from(began).suspend()));
+        self.run = Some(self.attached(None, |run| run.timed_from(began).suspend()));
     }
 
-    pub(super) fn step(&mut self, checkpointing: &mut Checkpointing<'_>) -> Option<Record> {
-        let (record, run) = self.attached(checkpointing, |mut run| (run.step(), run.suspend()));
+    pub(super) fn step(&mut self, checkpoints: Option<&mut StartSaver<'_>>) -> Option<Record> {
+        let (record, run) = self.attached(checkpoints, |mut run| (run.step(), run.suspend()));
         self.run = Some(run);
         record
     }
 
-    pub(super) fn finish(mut self, checkpointing: &mut Checkpointing<'_>) -> Result<Finished, Error> {
-        let outcome = self.attached(checkpointing, |run| run.finish());
-        finish(self.plan(), &self.regularizer, outcome, self.chain.borrow_owner().borrow_dependent())
+    pub(super) fn finish(mut self, checkpoints: Option<&mut StartSaver<'_>>) -> Result<Finished, Error> {
+        let last_step = Instant::now();
+        let outcome = self.attached(checkpoints, |run| run.finish());
+        let (plan, oracles) = (self.plan(), self.chain.borrow_owner().borrow_dependent());
+        let mut finished = finish(plan, &self.regularizer, outcome, oracles)?;
+        // The time of several starts includes this work.
+        let limit = plan.sections.stop.limits().seconds.filter(|_| plan.start.is_none());
+        let closing = last_step.elapsed().as_secs_f64();
+        let warning = limit.and_then(|limit| overrun::warning(&finished.summary, limit, closing));
+        finished.summary.warnings.extend(warning);
+        Ok(finished)
     }
 
-    fn attached<T>(&mut self, checkpointing: &mut Checkpointing<'_>, work: impl FnOnce(Run<'_>) -> T) -> T {
+    fn attached<T>(
+        &mut self,
+        checkpoints: Option<&mut StartSaver<'_>>,
+        work: impl FnOnce(Run<'_>) -> T,
+    ) -> T {
         let Self { chain, driver, regularizer, processes, run } = self;
         let run = run.take().expect(PANICKED);
         chain.with_dependent_mut(|own, estimator| {
             let run = run.attach(own.borrow_dependent(), &mut **estimator, &mut **driver, regularizer);
             let run = run.in_step_with(&**processes);
-            work(match &mut checkpointing.checkpoints {
-                Some(checkpoints) => run.saving_to(&mut **checkpoints),
+            work(match checkpoints {
+                Some(checkpoints) => run.saving_to(checkpoints),
                 None => run,
             })
         })

@@ -2,15 +2,21 @@
 
 mod commands;
 mod data;
+mod folders;
 mod formats;
+mod launch;
 mod names;
 mod predict;
 mod program;
+#[cfg(feature = "mpi")]
+mod rank_agreement;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod release;
 mod resume;
 mod run;
+#[cfg(unix)]
+mod signals;
 #[cfg(unix)]
 mod tutorial;
 

@@ -64,6 +64,22 @@ fn a_crash_a_hang_or_a_bad_reply_ends_the_run_with_last_words_and_the_best_point
 }
 
 #[test]
+fn work_after_the_last_step_is_named_if_it_overruns_the_time_limit() {
+    // Only the final value is asked for with the seeds 0 to 31.
+    let server =
+        SERVER.replace("    count=$(", "    case $request in *'\"seed\":31}'*) sleep 1; esac\n    count=$(");
+    let folder = tempfile::tempdir().unwrap();
+    fs::write(folder.path().join("server.sh"), server).unwrap();
+    let config =
+        "stop.iterations = 2\n[problem]\nkind = 'command'\ncommand = ['sh', 'server.sh']\nx.x = 0\ny.y = 0";
+    fs::write(folder.path().join("c.toml"), config).unwrap();
+    for (limit, is_named) in [("stop.seconds=0.01", true), ("stop.seconds=1000", false)] {
+        let output = bilevel(folder.path(), &["run", "c.toml", "--set", limit]);
+        assert_eq!(output.stderr.contains("s more went to evaluating"), is_named, "{}", output.stderr);
+    }
+}
+
+#[test]
 fn no_shell_reads_the_command() {
     let folder = tempfile::tempdir().unwrap();
     let output = serve(folder.path(), "true", &["--set", "problem.command=['sh server.sh > log']"]);

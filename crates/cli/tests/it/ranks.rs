@@ -13,7 +13,7 @@ use crate::{Output, bilevel};
 const IRIS: &str = "data = { name = 'iris', scale = 'standard' }\nproblem = { kind = 'logistic', per_class = true }\n\
                     stop.iterations = 30\n";
 
-fn launcher(folder: &Path, ranks: usize, arguments: &[&str]) -> Command {
+pub(crate) fn launcher(folder: &Path, ranks: usize, arguments: &[&str]) -> Command {
     let mut command = Command::new("mpirun");
     // The time limit turns a hang into a failed test.
     command.args(["--oversubscribe", "--timeout", "120", "-n", &ranks.to_string()]);
@@ -27,7 +27,7 @@ fn launcher(folder: &Path, ranks: usize, arguments: &[&str]) -> Command {
     command
 }
 
-fn mpirun(folder: &Path, ranks: usize, arguments: &[&str]) -> Output {
+pub(crate) fn mpirun(folder: &Path, ranks: usize, arguments: &[&str]) -> Output {
     Output::of(&mut launcher(folder, ranks, arguments))
 }
 

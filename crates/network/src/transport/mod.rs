@@ -2,6 +2,7 @@
 
 #[cfg_attr(not(feature = "mpi"), path = "job_absent.rs")]
 mod job;
+mod launch;
 mod ranks;
 
 use std::ops::Range;
@@ -50,11 +51,4 @@ fn mixture<'a>(graph: &Graph, node: usize, message_of: impl Fn(usize) -> &'a Vec
     let mut sum = Vector::zeros(message_of(node).len());
     graph.row(node).iter().for_each(|&(other, weight)| sum.scaled_add(weight, message_of(other)));
     sum
-}
-
-/// The number of ranks that a launcher such as mpirun or srun says it has started, if that is several.
-fn launched_ranks() -> Option<usize> {
-    let number = |name: &str| std::env::var(name).ok()?.parse::<usize>().ok();
-    let of_slurm = || number("PMIX_RANK").and(number("SLURM_STEP_NUM_TASKS"));
-    number("OMPI_COMM_WORLD_SIZE").or(number("PMI_SIZE")).or_else(of_slurm).filter(|&size| size > 1)
 }

@@ -11,6 +11,8 @@ use crate::Graph;
 
 /// Sends a message to each of `to`, and waits for one of the same length from each of `from`.
 type Exchange = fn(message: &[f64], to: &[usize], from: &[usize]) -> Vec<Vector>;
+/// Overwrites every rank's bytes with those of one rank.
+type Broadcast = fn(bytes: &mut [u8], from: usize);
 
 /// This process's place in an MPI [`Job`](crate::Job).
 #[derive(Clone, Copy)]
@@ -18,6 +20,7 @@ pub struct Ranks {
     pub(super) rank: usize,
     pub(super) size: usize,
     pub(super) exchange: Exchange,
+    pub(super) broadcast: Broadcast,
 }
 
 impl Ranks {
@@ -33,8 +36,25 @@ impl Ranks {
 
     /// Returns once every rank has called it.
     pub fn wait_for_all(&self) {
+        self.sum(&mut [0.0]);
+    }
+
+    /// The bytes of each rank. Every rank must call it. They travel on any link, so it is not for a method's messages.
+    pub fn gather_bytes(&self, own: &[u8]) -> Vec<Vec<u8>> {
+        let mut lengths = vec![0.0; self.size];
+        lengths[self.rank] = own.len() as f64;
+        self.sum(&mut lengths);
+        let of_rank = |(rank, length): (usize, f64)| {
+            let mut bytes = if rank == self.rank { own.to_vec() } else { vec![0; length as usize] };
+            (self.broadcast)(&mut bytes, rank);
+            bytes
+        };
+        lengths.into_iter().enumerate().map(of_rank).collect()
+    }
+
+    fn sum(&self, numbers: &mut [f64]) {
         let parents = Vec::from_iter((0..self.size).map(|rank| (rank > 0).then_some(0)));
-        self.along(&parents).pool().sum(&mut [0.0]);
+        self.along(&parents).pool().sum(numbers);
     }
 
     /// The transport whose sums travel along the tree that gives each rank's parent.
@@ -96,5 +116,9 @@ impl Pool for Branch {
             numbers.copy_from_slice(total[0].flat());
         }
         exchange(numbers, &self.children, &[]);
+    }
+
+    fn gather_bytes(&self, own: &[u8]) -> Vec<Vec<u8>> {
+        self.ranks.gather_bytes(own)
     }
 }

@@ -15,6 +15,7 @@ use crate::{RunFolder, WriteError};
 impl Comparison {
     /// Writes the tables, the report and its figures.
     pub fn write(&self, folder: &RunFolder) -> Result<(), WriteError> {
+        folder.remove_results()?;
         folder.write_file("table.csv", |out| write_csv(&self.statistics_table(), out))?;
         folder.write_file("cells.csv", |out| write_csv(&self.cells_table(), out))?;
         folder.write_file("table.md", |out| out.write_all(markdown(&self.grid(true)).as_bytes()))?;

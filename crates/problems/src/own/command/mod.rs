@@ -1,5 +1,6 @@
 //! The plugin `command`: a black box that the user's own program evaluates.
 
+mod group;
 mod program;
 mod protocol;
 

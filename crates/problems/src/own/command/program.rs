@@ -1,12 +1,14 @@
 //! A running program. Each of its pipes has a thread, so that nothing it does or leaves undone can block a run.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender, SyncSender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
+
+use super::group::Group;
 
 /// The most bytes of one reply. A longer line is cut here, and then is no list.
 const LONGEST_REPLY: u64 = 64 << 20;
@@ -19,8 +21,11 @@ const GRACE: Duration = Duration::from_secs(2);
 const GLANCE: Duration = Duration::from_millis(100);
 
 pub(super) struct Program {
-    name: String,
+    words: Vec<String>,
+    folder: PathBuf,
     child: Child,
+    group: Group,
+    is_restarted: bool,
     timeout: Duration,
     /// Dropping it closes the program's input.
     requests: Option<Sender<String>>,
@@ -38,6 +43,7 @@ impl Program {
         let is_path = Path::new(name).components().count() > 1;
         let mut command = Command::new(if is_path { folder.join(name) } else { name.into() });
         command.args(arguments).current_dir(folder);
+        let group = Group::around(&mut command);
         let started = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
         let mut child = started.map_err(|error| {
             format!("cannot start `{name}`: {error}; name a program on the PATH or by a path such as ./model, and make each argument an item of its own")
@@ -54,8 +60,11 @@ impl Program {
         thread::spawn(move || pass_lines(output, &answered));
         let listener = thread::spawn(move || keep_end(errors, &kept));
         Ok(Self {
-            name: words.join(" "),
+            words: words.to_vec(),
+            folder: folder.to_owned(),
             child,
+            group,
+            is_restarted: false,
             timeout,
             requests: Some(requests),
             replies,
@@ -72,12 +81,27 @@ impl Program {
         read: impl FnOnce(&str) -> Result<(), String>,
     ) -> Result<(), String> {
         if self.fault.is_none() {
-            let reply = self.exchange(request);
+            let mut reply = self.exchange(request.clone());
+            if reply.is_err() && self.restart_if_signalled() {
+                reply = self.exchange(request);
+            }
             let fault = reply
                 .and_then(|line| read(&line).map_err(|why| format!("replied {}, but {why}", quoted(&line))));
             self.fault = fault.err().map(|fault| self.obituary(&fault));
         }
         self.fault.clone().map_or(Ok(()), Err)
+    }
+
+    /// A signal to every process of a job asks the run to stop, and the run can be saved only at the end of a step.
+    /// So the program is started once more, to finish that step.
+    fn restart_if_signalled(&mut self) -> bool {
+        if self.is_restarted || !self.group.was_signalled() {
+            return false;
+        }
+        let Ok(again) = Self::start(&self.words, &self.folder, self.timeout) else { return false };
+        *self = again;
+        self.is_restarted = true;
+        true
     }
 
     fn exchange(&mut self, request: String) -> Result<String, String> {
@@ -120,6 +144,9 @@ impl Program {
             status = self.child.try_wait().ok().flatten();
             status.is_some()
         });
+        if status.is_none() {
+            self.group.kill();
+        }
         drop(self.child.kill().and_then(|()| self.child.wait()));
         status
     }
@@ -130,7 +157,7 @@ impl Program {
         let bytes = self.last_words.lock().unwrap_or_else(PoisonError::into_inner);
         let words = String::from_utf8_lossy(&bytes)
             .replace(|letter: char| letter.is_control() && letter != '\n', " ");
-        let program = format!("the program {} {fault}", quoted(&self.name));
+        let program = format!("the program {} {fault}", quoted(&self.words.join(" ")));
         match words.trim() {
             "" => format!("{program}. It wrote nothing to standard error"),
             words => format!("{program}. Its last words:\n    {}", words.replace('\n', "\n    ")),
