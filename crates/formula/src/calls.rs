@@ -1,10 +1,11 @@
 //! What each function name stands for.
 
 use crate::Shape;
-use crate::builder::{Builder, Built, Value};
+use crate::builder::{Builder, Built};
 use crate::error::unknown;
 use crate::function::{ABS, EXP, Function, LOG, NAMED, NEGATE, SQRT, SQUARE};
 use crate::tape::Operation;
+use crate::value::Value;
 
 /// The functions that are not applied entry by entry to one argument, with the arguments that each takes.
 const OTHERS: [(&str, &str); 9] = [

@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
-use crate::builder::{Builder, Value};
+use crate::builder::Builder;
 use crate::number::{Dual, Number};
 use crate::tape::Step;
+use crate::value::Value;
 use crate::{Group, ParseError, Scope, Shape, parser};
 
 /// A formula that is ready to be evaluated, from any number of threads.

@@ -29,6 +29,7 @@ mod number;
 mod parser;
 mod scope;
 mod tape;
+mod value;
 
 pub use error::{NameError, ParseError};
 pub use formula::Formula;

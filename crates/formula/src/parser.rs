@@ -9,10 +9,11 @@
 //! atom    = number | name | name "(" list ")" | "(" sum ")" | "[" list "]"
 //! ```
 
-use crate::builder::{Builder, Built, Value};
+use crate::builder::{Builder, Built};
 use crate::calls::function_names;
 use crate::function::{Function, NEGATE};
 use crate::lexer::{Token, tokens};
+use crate::value::Value;
 use crate::{MOST_DEPTH, ParseError};
 
 type Parsed<T = Value> = Result<T, ParseError>;

@@ -1,55 +1,26 @@
 //! Writes the tape as the parser reads: checks shapes, keeps the budget, and works out constant parts at once.
 
-mod roots;
-
 use std::collections::HashMap;
 use std::f64::consts::{E, PI};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::mem::discriminant;
 
-use roots::ScaledRoot;
-
 use crate::error::unknown;
-use crate::function::{COPY, Function, NEGATE, SQUARE, Unary};
+use crate::function::{COPY, Function, NEGATE, NONNEGATIVE, SQUARE, Unary};
 use crate::limits::MOST_OPERATIONS;
 use crate::scope::Meaning;
 use crate::tape::{Operation, Span, Step};
+use crate::value::{ScaledRoot, Value};
 use crate::{Group, Scope, Shape};
 
 /// Constants that need no declaration. A declared name hides them.
 const BUILT_IN: [(&str, f64); 2] = [("pi", PI), ("e", E)];
 
+/// Longer products of a root are differentiated as they are written.
+const MOST_FACTORS: usize = 16;
+
 /// The value of a part of the formula, or what is wrong with that part.
 pub(crate) type Built = Result<Value, String>;
-
-/// A part of the formula.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Value {
-    pub(crate) offset: usize,
-    pub(crate) shape: Shape,
-    /// Whether it depends on x, and on y.
-    pub(crate) uses: [bool; 2],
-    /// Whether its slope in y can jump.
-    pub(crate) has_kink: bool,
-    /// A hash of how it is worked out, which parts that are written alike share.
-    pub(crate) form: u64,
-    /// The offset of its square, for a root, a norm or an absolute value, whose square is smooth at 0 though it is not.
-    pub(crate) square: Option<usize>,
-}
-
-impl Value {
-    pub(crate) fn span(self) -> Span {
-        Span { offset: self.offset, size: self.shape.size() }
-    }
-
-    pub(crate) fn is_constant(self) -> bool {
-        self.uses == [false; 2]
-    }
-
-    pub(crate) fn kinked(self) -> Self {
-        Self { has_kink: self.uses[Group::Y as usize], ..self }
-    }
-}
 
 fn hash(parts: impl Hash) -> u64 {
     let mut hasher = DefaultHasher::new();
@@ -302,5 +273,54 @@ impl<'s> Builder<'s> {
             ));
         }
         Ok(())
+    }
+}
+
+/// Squares of roots. A norm has no slope at 0 but its square has a curvature, which the chain rule would lose there.
+impl Builder<'_> {
+    fn scaled_root(&self, value: Value) -> Option<ScaledRoot> {
+        match value.square {
+            Some(square) => Some(ScaledRoot { root: value, square, factors: Vec::new() }),
+            None => self.scaled_roots.get(&value.form).cloned(),
+        }
+    }
+
+    /// Notes that `result` is `value` times or over `factor`.
+    fn note_scaling(&mut self, result: Value, value: Value, factor: (Function, Value)) {
+        if let Some(mut scaled) = self.scaled_root(value).filter(|scaled| scaled.factors.len() < MOST_FACTORS)
+        {
+            scaled.factors.push(factor);
+            self.scaled_roots.insert(result.form, scaled);
+        }
+    }
+
+    /// `a * b` without their root, if both have the same one.
+    fn product_of_roots(&mut self, a: Value, b: Value) -> Option<Built> {
+        let (a, b) =
+            self.scaled_root(a).zip(self.scaled_root(b)).filter(|(a, b)| a.root.form == b.root.form)?;
+        let mut factors = a.factors.iter().chain(&b.factors);
+        Some(self.square(&a).and_then(|square| {
+            factors.try_fold(square, |product, &(function, factor)| self.entrywise(function, product, factor))
+        }))
+    }
+
+    /// A power of 2 or more, without the root.
+    fn power_of_root(&mut self, base: &ScaledRoot, exponent: f64) -> Built {
+        let (square, half) = (self.square(base)?, self.number(exponent / 2.0)?);
+        let power = self.entrywise(Function::Power, square, half)?;
+        if base.factors.is_empty() {
+            return Ok(power);
+        }
+        let (mut scale, exponent) = (self.number(1.0)?, self.number(exponent)?);
+        for &(function, factor) in &base.factors {
+            scale = self.entrywise(function, scale, factor)?;
+        }
+        let scale = self.power(scale, exponent)?;
+        self.entrywise(Function::Multiply, scale, power)
+    }
+
+    /// The root's square, which is undefined where the root is.
+    fn square(&mut self, &ScaledRoot { root, square, .. }: &ScaledRoot) -> Built {
+        self.unary(&NONNEGATIVE, Value { offset: square, square: None, has_kink: false, ..root })
     }
 }
