@@ -143,7 +143,10 @@ pub fn schema() -> Value {
     add_family::<dyn EstimatorSettings>(&mut schema);
     add_family::<dyn DriverSettings>(&mut schema);
     add_family::<dyn ProxSettings>(&mut schema);
-    schema["required"] = json!(["problem"]);
+    // A comparison of several problems may name each in its own table.
+    schema["if"] =
+        json!({ "required": ["compare"], "properties": { "compare": { "required": ["problems"] } } });
+    schema["else"] = json!({ "required": ["problem"] });
     schema
 }
 

@@ -5,6 +5,7 @@ mod comparison;
 mod figure;
 mod findings;
 mod folder;
+mod grid;
 #[cfg(feature = "hdf5")]
 mod hdf5;
 mod number;
@@ -17,6 +18,10 @@ mod trace;
 
 pub use checkpoint::StoredCheckpoint;
 pub use comparison::{Cell, Comparison, Row, Statistic};
+#[doc(hidden)]
+pub use comparison::{Target, Terms};
+#[doc(hidden)]
+pub use figure::settings::FigureSettings;
 pub use findings::{LowerCheck, Starts};
 pub use folder::{RunFolder, WriteError};
 pub use number::short_number;

@@ -1,6 +1,12 @@
 //! One self-contained HTML file. Every text goes in through here, and is escaped.
 
 use crate::figure::Figure;
+use crate::grid::blocks;
+
+/// The letters that fit across a window 1,024 pixels wide.
+const TABLE_LETTERS: usize = 126;
+/// A longer cell may be broken into lines.
+const LONGEST_UNBROKEN: usize = 24;
 
 pub(crate) struct Page(String);
 
@@ -22,6 +28,10 @@ impl Page {
         self.0 += &format!("<h2>{}</h2>\n", escape(text));
     }
 
+    pub(crate) fn subheading(&mut self, text: &str) {
+        self.0 += &format!("<h3>{}</h3>\n", escape(text));
+    }
+
     pub(crate) fn note(&mut self, text: &str) {
         self.0 += &format!("<p class=\"note\">{}</p>\n", escape(text));
     }
@@ -34,18 +44,29 @@ impl Page {
         self.0 += &format!("<pre>{}</pre>\n", escape(text));
     }
 
-    /// A table whose first row is its headings.
+    /// A table whose first row is its headings. A wide one comes in several parts.
     pub(crate) fn table(&mut self, rows: &[Vec<String>]) {
-        self.0 += "<div class=\"scroll\"><table>\n";
-        for (index, row) in rows.iter().enumerate() {
-            let tag = if index == 0 { "th" } else { "td" };
-            let cells: String = row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect();
-            self.0 += &format!("<tr>{cells}</tr>\n");
+        let width_of = |column: usize| {
+            let heading = rows[0][column].split(' ').map(|word| word.chars().count());
+            let cells = rows[1..].iter().map(|row| row[column].chars().count());
+            3 + heading.chain(cells).max().unwrap_or(0).min(LONGEST_UNBROKEN)
+        };
+        for block in blocks(&Vec::from_iter((0..rows[0].len()).map(width_of)), TABLE_LETTERS) {
+            self.0 += "<div class=\"scroll\"><table>\n";
+            for (index, row) in rows.iter().enumerate() {
+                let tag = if index == 0 { "th" } else { "td" };
+                let cell = |&column: &usize| {
+                    let class =
+                        if row[column].chars().count() > LONGEST_UNBROKEN { " class=\"long\"" } else { "" };
+                    format!("<{tag}{class}>{}</{tag}>", escape(&row[column]))
+                };
+                self.0 += &format!("<tr>{}</tr>\n", String::from_iter(block.iter().map(cell)));
+            }
+            self.0 += "</table></div>\n";
         }
-        self.0 += "</table></div>\n";
     }
 
-    pub(crate) fn figures(&mut self, figures: &[Figure]) {
+    pub(crate) fn figures<'a>(&mut self, figures: impl IntoIterator<Item = &'a Figure>) {
         self.0 += "<div class=\"figures\">\n";
         for Figure { caption, svg, .. } in figures {
             self.0 += &format!("<figure>{svg}<figcaption>{}</figcaption></figure>\n", escape(caption));

@@ -45,10 +45,10 @@ pub(crate) fn run_page(run: &Finished) -> io::Result<(String, Vec<Figure>)> {
         page.heading("The solution");
         page.figures(&pictures);
     }
-    let curves = convergence_figures(&[("", vec![&Trace::from_table(trace_table(run))])])?;
+    let curves = convergence_figures(&Trace::from_table(trace_table(run)))?;
     if !curves.is_empty() {
         page.heading("Convergence");
-        page.figures(&curves);
+        page.figures(curves.iter().filter(|(is_shown, _)| *is_shown).map(|(_, figure)| figure));
     }
     for table in &run.report.tables {
         let rows = first_rows(table);
@@ -73,7 +73,7 @@ pub(crate) fn run_page(run: &Finished) -> io::Result<(String, Vec<Figure>)> {
     }
     page.heading("Settings");
     page.code(&run.config);
-    Ok((page.finish(), pictures.into_iter().chain(curves).collect()))
+    Ok((page.finish(), pictures.into_iter().chain(curves.into_iter().map(|(_, figure)| figure)).collect()))
 }
 
 fn first_rows(table: &Table) -> Vec<Vec<String>> {

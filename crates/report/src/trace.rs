@@ -4,13 +4,45 @@ use std::io;
 use std::path::Path;
 
 use bilevel_core::{Column, OracleCalls, Table};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
 
 /// A measure of the work done so far.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
 pub(crate) enum Cost {
-    Iterations,
     Seconds,
+    Samples,
     Calls,
+    Steps,
+}
+
+impl Cost {
+    pub(crate) const ALL: [Self; 4] = [Self::Seconds, Self::Samples, Self::Calls, Self::Steps];
+
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Seconds => "seconds",
+            Self::Samples => "samples",
+            Self::Calls => "calls",
+            Self::Steps => "steps",
+        }
+    }
+
+    /// Its name on an axis.
+    pub(crate) fn label(self) -> &'static str {
+        if self == Self::Calls { "oracle calls" } else { self.name() }
+    }
+
+    /// Its name in that of a figure's file.
+    pub(crate) fn in_file_name(self) -> &'static str {
+        if self == Self::Steps { "iterations" } else { self.name() }
+    }
+
+    /// Whether a page shows its figures. Samples say more than calls, where rows are read.
+    pub(crate) fn is_shown(self, has_samples: bool) -> bool {
+        self != if has_samples { Self::Calls } else { Self::Samples }
+    }
 }
 
 /// Named columns, with NaN for an empty cell.
@@ -45,10 +77,30 @@ impl Trace {
         self.0.iter().find(|(heading, _)| heading == name).map_or(&[], |(_, numbers)| numbers)
     }
 
+    /// The names of the columns that have a value.
+    pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().map(|(heading, _)| heading.as_str()).filter(|name| self.has(name))
+    }
+
+    pub(crate) fn has(&self, column: &str) -> bool {
+        self.column(column).iter().any(|value| value.is_finite())
+    }
+
+    /// Whether the run began under a release that counted no samples.
+    pub(crate) fn has_uncounted_samples(&self) -> bool {
+        self.curve(Cost::Steps, "samples").any(|(steps, samples)| steps > 0.0 && samples == 0.0)
+    }
+
+    /// The value on the last line.
+    pub(crate) fn last(&self, column: &str) -> Option<f64> {
+        self.column(column).last().copied().filter(|value| value.is_finite())
+    }
+
     /// The cost and the value at each step that has a value in the column.
     pub(crate) fn curve(&self, cost: Cost, column: &str) -> impl Iterator<Item = (f64, f64)> {
         let parts: Vec<&[f64]> = match cost {
-            Cost::Iterations => vec![self.column("iteration")],
+            Cost::Steps => vec![self.column("iteration")],
+            Cost::Samples => vec![self.column("samples")],
             Cost::Seconds => vec![self.column("seconds")],
             Cost::Calls => OracleCalls::default().iter().map(|(name, _)| self.column(name)).collect(),
         };

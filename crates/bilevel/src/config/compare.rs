@@ -1,9 +1,10 @@
 //! The `[compare]` table, and the configs that it stands for.
 
-use bilevel_core::setting::Count;
+use bilevel_core::setting::{self, Count};
 use bilevel_core::{
     DriverSettings, Entry, EstimatorSettings, Family, ProblemSettings, ProxSettings, SettingError,
 };
+use bilevel_report::{FigureSettings, Target, Terms};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
@@ -13,18 +14,37 @@ const MOST_CELLS: usize = 100_000;
 /// What a method may set. The data and the seed are the same for all, so that they meet the same splits.
 const OWN_TABLES: [&str; 8] =
     ["problem", "estimator", "driver", "regularizer", "network", "stop", "tuning", "output"];
+/// What a problem may set besides.
+const PROBLEM_KEYS: [&str; 4] = ["data", "starts", "target", "target_gap"];
+/// The `target_gap` of a performance profile whose problem has no target.
+const USUAL_GAP: f64 = 0.01;
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct CompareSettings {
     /// How many seeds to run, counting up from `seed`, or a list of them. Left out, it is `seed` alone.
     seeds: Option<Seeds>,
-    /// An upper value. The table then gives the time and the oracle calls that each method takes to reach it.
-    pub(crate) target: Option<f64>,
+    /// A value of Phi. The table then gives the seconds, samples, oracle calls and steps that each method takes to
+    /// reach it.
+    target: Option<f64>,
+    /// A target for each seed in place of `target`: the Phi that leaves this share of the way from the start to the
+    /// best Phi of any run. Where a performance profile needs a target and has none, it is 0.01.
+    target_gap: Option<f64>,
+    /// The method from which the others' paired differences are taken. Left out, it is the first.
+    baseline: Option<String>,
     /// A table for each method, under its name, with what it changes in the rest of the config. In its `grid`, each
     /// key such as "driver.step" has a list of values, and every combination is run.
     #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
     methods: Table,
+    /// A table for each of several problems, under its name, with what it changes in the rest of the config, and its
+    /// own `target` or `target_gap` if it has one. Every method runs on every problem.
+    #[serde(default)]
+    #[schemars(with = "serde_json::Map<String, serde_json::Value>")]
+    problems: Table,
+    /// A table for each further figure, under the name of its file. Changing these repeats no run.
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, FigureSettings>")]
+    figures: Table,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -34,8 +54,10 @@ enum Seeds {
     List(Vec<u32>),
 }
 
-/// One method at one setting.
+/// One method at one setting, on one problem.
 pub(crate) struct Variant {
+    /// Empty, where there is only the config's own.
+    pub(crate) problem: String,
     pub(crate) method: String,
     pub(crate) setting: String,
     pub(crate) table: Table,
@@ -56,13 +78,20 @@ impl CompareSettings {
         Ok(seeds)
     }
 
-    /// The config of each method at each point of its grid.
+    /// The config of each method at each point of its grid, problem by problem.
     pub(crate) fn variants(&self, base: &Table, seeds: usize) -> Result<Vec<Variant>, SettingError> {
         let mut variants = Vec::new();
-        for (name, method) in &self.methods {
-            let room = (MOST_CELLS / seeds).saturating_sub(variants.len());
-            variants
-                .extend(expand(name, method, base, room).map_err(|error| error.within(&method_key(name)))?);
+        for (problem, mut changes) in self.problems()? {
+            changes.retain(|key, _| key != "target" && key != "target_gap");
+            let mut table = base.clone();
+            merge(&mut table, changes);
+            for (name, method) in &self.methods {
+                let room = (MOST_CELLS / seeds).saturating_sub(variants.len());
+                let (problem, table) = (problem.clone(), table.clone());
+                let plain = Variant { problem, method: name.clone(), setting: String::new(), table };
+                variants
+                    .extend(expand(plain, method, room).map_err(|error| error.within(&method_key(name)))?);
+            }
         }
         if variants.is_empty() {
             return Err(SettingError::at(
@@ -72,13 +101,97 @@ impl CompareSettings {
         }
         Ok(variants)
     }
+
+    /// The name of each problem and its changes. Without any, the config's own stands for them.
+    fn problems(&self) -> Result<Vec<(String, Table)>, SettingError> {
+        if self.problems.is_empty() {
+            return Ok(vec![Default::default()]);
+        }
+        let known = [&OWN_TABLES[..], &PROBLEM_KEYS].concat();
+        let read =
+            |(name, changes): (&String, &Value)| {
+                let not_a_table = "must be a table with a name, such as ridge = { problem.kind = \"ridge\" }";
+                let changes = changes.as_table().filter(|_| !name.is_empty());
+                let changes = changes.ok_or_else(|| SettingError::at(problem_key(name), not_a_table))?;
+                match changes.keys().find(|key| !known.contains(&key.as_str())) {
+                    Some(key) => Err(SettingError::at(key, setting::unknown("key", key, &known))
+                        .within(&problem_key(name))),
+                    None => Ok((name.clone(), changes.clone())),
+                }
+            };
+        self.problems.iter().map(read).collect()
+    }
+
+    /// What is asked of the report of the config with this text.
+    pub(crate) fn terms(&self, config: String) -> Result<Terms, SettingError> {
+        let methods = Vec::from_iter(self.methods.keys().map(String::as_str));
+        let baseline = self.baseline.as_deref().or(methods.first().copied()).unwrap_or_default();
+        if !methods.contains(&baseline) {
+            return Err(SettingError::at("compare.baseline", setting::unknown("method", baseline, &methods)));
+        }
+        let figures = self.figures.iter().map(|(name, table)| {
+            let figure = figure(name, table, &methods)
+                .map_err(|error| error.within(&format!("compare.figures.{name}")));
+            Ok((name.clone(), figure?))
+        });
+        let figures = figures.collect::<Result<Vec<_>, SettingError>>()?;
+
+        let has_profile = self.problems.len() > 1 || figures.iter().any(|(_, figure)| figure.is_profile());
+        let shared = Targets { target: self.target, target_gap: self.target_gap }.chosen();
+        let shared = shared
+            .map_err(|error| error.within("compare"))?
+            .or(has_profile.then_some(Target::Gap(USUAL_GAP)));
+        let problems = self.problems()?.into_iter().map(|(name, changes)| {
+            let own = setting::from_table(changes).and_then(Targets::chosen);
+            let own = own.map_err(|error| error.within(&problem_key(&name)))?;
+            Ok((name, own.or(shared)))
+        });
+        let problems = problems.collect::<Result<_, SettingError>>()?;
+        Ok(Terms { config, problems, baseline: baseline.to_owned(), figures })
+    }
+}
+
+/// The two ways to give a target.
+#[derive(Deserialize)]
+struct Targets {
+    target: Option<f64>,
+    target_gap: Option<f64>,
+}
+
+impl Targets {
+    fn chosen(self) -> Result<Option<Target>, SettingError> {
+        match (self.target, self.target_gap) {
+            (target, None) => Ok(target.map(Target::Value)),
+            (None, Some(share)) if 0.0 < share && share < 1.0 => Ok(Some(Target::Gap(share))),
+            (None, _) => {
+                Err(SettingError::at("target_gap", "must be a share above 0 and below 1, such as 0.01"))
+            }
+            _ => Err(SettingError::at("target_gap", "cannot stand beside `target`; keep one of them")),
+        }
+    }
+}
+
+fn figure(name: &str, table: &Value, methods: &[&str]) -> Result<FigureSettings, SettingError> {
+    let not_a_table = "must be a table under the figure's name, such as [compare.figures.main]";
+    let table = table.as_table().ok_or_else(|| SettingError::new(not_a_table))?;
+    if !(1..=60).contains(&name.len())
+        || !name.chars().all(|own| own.is_ascii_alphanumeric() || "-_".contains(own))
+    {
+        return Err(SettingError::new("names a file, so it must be up to 60 letters, digits, `-` and `_`"));
+    }
+    let figure: FigureSettings = setting::from_table(table.clone())?;
+    figure.check(methods).map(|()| figure)
+}
+
+pub(crate) fn problem_key(name: &str) -> String {
+    format!("compare.problems.{name}")
 }
 
 pub(crate) fn method_key(name: &str) -> String {
     format!("compare.methods.{name}")
 }
 
-fn expand(name: &str, method: &Value, base: &Table, room: usize) -> Result<Vec<Variant>, SettingError> {
+fn expand(mut plain: Variant, method: &Value, room: usize) -> Result<Vec<Variant>, SettingError> {
     let not_a_table = "must be a table, such as { estimator.kind = \"aid\" }";
     let mut changes = method.as_table().cloned().ok_or_else(|| SettingError::new(not_a_table))?;
     let mut axes = Vec::new();
@@ -91,7 +204,7 @@ fn expand(name: &str, method: &Value, base: &Table, room: usize) -> Result<Vec<V
             "data" | "seed" => {
                 "is the same for every method, so that they meet the same splits; set it outside".to_owned()
             }
-            _ => bilevel_core::setting::unknown("key", key, &[&OWN_TABLES[..], &["grid"]].concat()),
+            _ => setting::unknown("key", key, &[&OWN_TABLES[..], &["grid"]].concat()),
         };
         return Err(SettingError::at(key, message));
     }
@@ -103,9 +216,8 @@ fn expand(name: &str, method: &Value, base: &Table, room: usize) -> Result<Vec<V
 
     // A new kind empties its table, so it comes before the keys that go into it.
     axes.sort_by_key(|(path, _)| path.last().is_none_or(|key| key != "kind"));
-    let mut table = base.clone();
-    merge(&mut table, changes);
-    let mut variants = vec![Variant { method: name.to_owned(), setting: String::new(), table }];
+    merge(&mut plain.table, changes);
+    let mut variants = vec![plain];
     for (path, values) in &axes {
         let with = |variant: &Variant, value: &Value| {
             let mut table = variant.table.clone();
@@ -116,7 +228,8 @@ fn expand(name: &str, method: &Value, base: &Table, room: usize) -> Result<Vec<V
             );
             let comma = if variant.setting.is_empty() { "" } else { ", " };
             Variant {
-                method: name.to_owned(),
+                problem: variant.problem.clone(),
+                method: variant.method.clone(),
                 setting: format!("{}{comma}{} = {value}", variant.setting, path.join(".")),
                 table,
             }

@@ -9,7 +9,7 @@ use crate::difference::{DATA_FILES, Difference, first_difference};
 use crate::plan::Plan;
 
 /// What may differ between a run and its resumption, beside where the data files are.
-const MAY_CHANGE: [&str; 2] = ["stop", "output.checkpoint_seconds"];
+const MAY_CHANGE: [&str; 3] = ["stop", "output.measure", "output.checkpoint_seconds"];
 
 /// What a run's checkpoints may be resumed on.
 pub(crate) struct Origin {

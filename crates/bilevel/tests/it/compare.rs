@@ -82,10 +82,14 @@ fn figures_are_those_of_single_runs_and_no_finished_cell_runs_twice() {
 #[test]
 fn the_cost_of_a_target_is_that_of_the_first_step_below_it() {
     let trace = run(BASE, &["driver.step=1.0"]).trace;
+    let phi = |steps: usize| {
+        run(BASE, &["driver.step=1.0", &format!("stop.iterations={steps}")]).summary.upper_value.unwrap()
+    };
     let (folder, target) =
-        (tempfile::tempdir().unwrap(), format!("compare.target={}", trace[6].upper_value.unwrap()));
+        (tempfile::tempdir().unwrap(), format!("compare.target={}", phi(5).midpoint(phi(6))));
     let rows = compare(folder.path(), &["compare.seeds=[0]", &target], None).0.unwrap().rows;
-    assert_eq!(rows[2].statistic("calls_to_target").unwrap().mean, trace[6].calls.total() as f64);
+    assert_eq!(trace[5].iteration, 6);
+    assert_eq!(rows[2].statistic("calls_to_target").unwrap().mean, trace[5].calls.total() as f64);
     assert!(rows[0].statistic("calls_to_target").is_none());
 }
 

@@ -2,6 +2,7 @@
 
 mod aid_itd;
 mod aliases;
+mod benchmark;
 mod builder;
 mod cleaning;
 mod compare;

@@ -1,6 +1,7 @@
 //! The `bilevel` command as a user runs it.
 
 mod commands;
+mod comparisons;
 mod data;
 mod folders;
 mod formats;

@@ -11,7 +11,7 @@ use crate::{Oracles, Problem, ReferenceMethod, Regularizer, State, Stateful};
 /// That of the refit, so that a curve ends at the reported value.
 const ACCURACY: f64 = 1e-9;
 /// The steps between two measurements are those so far over this.
-const DENSITY: usize = 8;
+const DENSITY: usize = 16;
 
 pub(super) struct Measurer {
     referee: Referee,

@@ -4,7 +4,7 @@ use std::io;
 
 use plotters::prelude::{BLACK, Color, PathElement, Polygon, RGBColor, Rectangle, Text};
 
-use super::chart::{FONT, label, svg};
+use super::canvas::{FONT, label, svg};
 
 /// The distance between nodes, and the size of one.
 const STEP: (i32, i32) = (125, 70);

@@ -1,10 +1,15 @@
 //! The figures of a report.
 
-mod axis;
-mod chart;
+pub(crate) mod axis;
+mod canvas;
+pub(crate) mod chart;
 pub(crate) mod convergence;
+pub(crate) mod curves;
+mod frame;
 mod graph;
+pub(crate) mod intervals;
 pub(crate) mod picture;
+pub(crate) mod settings;
 
 pub(crate) struct Figure {
     /// The name of its file, without an extension.

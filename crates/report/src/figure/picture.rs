@@ -6,9 +6,11 @@ use bilevel_core::{Column, Picture, Report, Table};
 use plotters::prelude::{Color, RGBColor, Rectangle, Text};
 
 use super::Figure;
-use super::axis::Scale;
-use super::chart::{Chart, FONT, Mark, Series, label, svg};
+use super::axis::AxisStyle;
+use super::canvas::{FONT, label, svg};
+use super::chart::{Chart, Mark, Series};
 use super::graph::graph;
+use super::settings::Scale;
 
 const BINS: usize = 40;
 /// The most dots of one series; beyond that the smallest are left out.
@@ -52,12 +54,7 @@ fn histogram(quantity: &str, groups: &[(String, Vec<f64>)]) -> io::Result<String
             [(low, 0.0)].into_iter().chain(tops).chain([(edge(BINS), 0.0)]).collect(),
         )
     };
-    Chart {
-        x: (quantity, Scale::Linear),
-        y: ("rows", Scale::Linear),
-        series: groups.iter().map(outline).collect(),
-    }
-    .to_svg()
+    linear_chart(quantity, "rows", groups.iter().map(outline).collect())
 }
 
 /// The columns of coefficients, and the true ones where the data was made from some.
@@ -73,7 +70,11 @@ fn coefficients(table: &Table) -> io::Result<String> {
         heading.contains("coefficient").then(|| Series::new(&heading.replace('_', " "), mark, points))
     };
     let series = table.columns.iter().filter_map(dots).collect();
-    Chart { x: ("feature", Scale::Linear), y: ("coefficient", Scale::Linear), series }.to_svg()
+    linear_chart("feature", "coefficient", series)
+}
+
+fn linear_chart(x: &str, y: &str, series: Vec<Series>) -> io::Result<String> {
+    Chart::new(AxisStyle::new(x, Scale::Linear), AxisStyle::new(y, Scale::Linear), series).to_svg()
 }
 
 fn gallery(side: usize, images: &[(String, Vec<f64>)]) -> io::Result<String> {

@@ -1,20 +1,23 @@
-//! Methods by settings by seeds, from one config.
+//! Problems by methods by settings by seeds, from one config.
+
+mod folders;
 
 use std::ops::ControlFlow;
 use std::path::Path;
 
 use bilevel_core::{Limits, Observer, SettingError, Status};
-use bilevel_report::{Cell, Comparison, RunFolder};
+use bilevel_report::{Cell, Comparison, Row, RunFolder, Terms};
+use toml::Table;
 
 use crate::config::Sections;
-use crate::config::compare::{Variant, method_key};
+use crate::config::compare::{Variant, method_key, problem_key};
 use crate::plan::Plan;
 use crate::{Config, Error, Experiment};
 
 /// A config with a `[compare]` table, each of whose methods has been checked.
 pub struct Benchmark {
     config: Config,
-    target: Option<f64>,
+    terms: Terms,
     seeds: Vec<u64>,
     variants: Vec<Variant>,
 }
@@ -49,11 +52,15 @@ impl Benchmark {
         let settings = sections.compare.ok_or_else(|| SettingError::new(missing))?;
         let (mut base, seeds) = (config.table.clone(), settings.seeds(sections.seed)?);
         base.remove("compare");
+        if let Some(output) = base.entry("output").or_insert_with(|| Table::new().into()).as_table_mut() {
+            output.entry("measure").or_insert(true.into());
+        }
         let variants = settings.variants(&base, seeds.len())?;
+        let terms = settings.terms(toml::to_string(&config.table).unwrap_or_default())?;
         for variant in &variants {
             Plan::precheck(&variant.table).map_err(|error| locate(error, variant, config))?;
         }
-        Ok(Self { config: config.clone(), target: settings.target, seeds, variants })
+        Ok(Self { config: config.clone(), terms, seeds, variants })
     }
 
     /// Runs each cell that the folder does not hold yet, and writes the tables and the report.
@@ -66,9 +73,7 @@ impl Benchmark {
         observer: &mut dyn BenchmarkObserver,
     ) -> Result<Option<Comparison>, Error> {
         self.assist(folder.path(), observer)?;
-        let mut comparison =
-            Comparison::new(toml::to_string(&self.config.table).unwrap_or_default(), self.target);
-        let mut place = 0;
+        let (mut rows, mut place) = (Vec::new(), 0);
         for variant in &self.variants {
             let mut cells = Vec::new();
             for &seed in &self.seeds {
@@ -78,8 +83,14 @@ impl Benchmark {
                     None => return Ok(None),
                 }
             }
-            comparison.add(variant.method.clone(), variant.setting.clone(), cells);
+            rows.push(Row::new(
+                variant.problem.clone(),
+                variant.method.clone(),
+                variant.setting.clone(),
+                cells,
+            ));
         }
+        let comparison = Comparison::new(self.terms.clone(), rows);
         comparison.write(folder)?;
         Ok(Some(comparison))
     }
@@ -111,24 +122,23 @@ impl Benchmark {
         config.table.insert("seed".to_owned(), (seed as i64).into());
         let experiment = match Experiment::new(&config) {
             Ok(experiment) => experiment,
-            // Every other cell would fail on the same data.
-            Err(error) if error.table() == Some("data") => return Err(error),
+            // Every other cell of the problem would fail on the same data.
+            Err(error) if error.table() == Some("data") => return Err(locate(error, variant, &self.config)),
             Err(error) => return Ok(Some(Cell::failed(seed, error.to_string()))),
         };
-        // Named by all that settles the result, so that a changed setting or data file is never taken as done.
-        let (settings, data) =
-            (crc32fast::hash(experiment.plan.config_text()?.as_bytes()), experiment.plan.data_checksum());
-        let plain = |letter: char| if letter.is_ascii_alphanumeric() { letter } else { '-' };
-        let method: String = variant.method.chars().map(plain).take(40).collect();
-        let name = format!("cells/{method}-seed{seed}-{settings:08x}{data:08x}");
-        let finished = || Cell::read(seed, root, &name).filter(|cell| cell.status() != Status::Interrupted);
+        let name = folders::cell_folder(root, variant, seed, &experiment.plan)?;
+        let finished = || {
+            let cell = Cell::read(seed, root, &name).filter(|cell| cell.status() != Status::Interrupted)?;
+            Some(if experiment.plan.sections.output.refit { cell } else { cell.without_refit() })
+        };
         if let Some(cell) = finished() {
             return Ok(Some(cell));
         }
 
-        let title = format!("{} {} seed {seed}", variant.method, variant.setting);
+        let title = format!("{} {} {} seed {seed}", variant.problem, variant.method, variant.setting);
+        let title = title.trim_start();
         let count = self.variants.len() * self.seeds.len();
-        let ControlFlow::Continue(mut of_steps) = observer.watch(&title, place, count, experiment.limits())
+        let ControlFlow::Continue(mut of_steps) = observer.watch(title, place, count, experiment.limits())
         else {
             return Ok(None);
         };
@@ -142,14 +152,17 @@ impl Benchmark {
     }
 }
 
-/// Points an error at the method's own table, or its grid, if that is where the key was set.
+/// Points an error at the method's own table, its grid or the problem's table, if that is where the key was set.
 fn locate(error: Error, variant: &Variant, config: &Config) -> Error {
     let method = &config.table["compare"]["methods"][&variant.method];
+    let problem = config.table["compare"].get("problems").and_then(|all| all.get(&variant.problem));
     let section = error.table().unwrap_or_default();
     if variant.setting.contains(&format!("{} =", error.key().unwrap_or_default())) {
         error.within("grid").within(&method_key(&variant.method))
     } else if method.get(section).is_some() {
         error.within(&method_key(&variant.method))
+    } else if problem.is_some_and(|problem| problem.get(section).is_some() || section == "problem") {
+        error.within(&problem_key(&variant.problem))
     } else {
         error
     }
