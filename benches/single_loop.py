@@ -1,4 +1,4 @@
-"""Prints the last tables of docs/results.md. Every run gives nothing but the estimator's kind."""
+"""Measures the single-loop and zeroth-order methods. Every run gives nothing but the estimator's kind."""
 
 import argparse
 import json
