@@ -91,6 +91,10 @@ bench-sparse *options:
     cargo build --release
     python3 benches/sparse.py {{options}}
 
+# Score every estimator's derived steps on small problems; takes --set unseen and --jobs N
+bench-defaults *options: _peers
+    .venv/bin/python benches/defaults/judge.py target/release/bilevel {{options}}
+
 _peers: setup
     cargo build --release
     .venv/bin/pip install --quiet -r benches/peers/requirements.txt
