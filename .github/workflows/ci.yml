@@ -27,8 +27,11 @@ jobs:
           key: ${{ runner.os }}-${{ hashFiles('Cargo.lock') }}
       - run: rustup toolchain install 1.95 --profile minimal && rustup default 1.95
       - name: Fetch the data sets that the large tests read
-        run: for name in mnist bodyfat omniglot cifar10; do cargo run --quiet -- data fetch "$name"; done
+        run: for name in mnist bodyfat omniglot; do cargo run --quiet -- data fetch "$name"; done
       - run: bash .ci/run
+        env:
+          # The only source of CIFAR-10 can take an hour.
+          SKIP_TEST: runs_on_cifar10
 
   oldest-rust:
     runs-on: ubuntu-24.04

@@ -1,11 +1,10 @@
 //! `bilevel predict`.
 
-use std::fs::OpenOptions;
-use std::io::{ErrorKind, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use bilevel::Predictor;
+use bilevel::data::write_whole;
 
 use crate::exit::Exit;
 use crate::text::{number, print, print_error};
@@ -29,6 +28,13 @@ pub(crate) struct Predict {
 
 impl Predict {
     pub(crate) fn execute(self) -> Exit {
+        if let Some(path) = self.out.as_ref().filter(|path| !self.force && path.symlink_metadata().is_ok()) {
+            let path = path.display();
+            return Err(format!(
+                "{path} exists; name another file with --out, or add --force to write over it"
+            )
+            .into());
+        }
         let predictions = Predictor::open(&self.run)?.predict_with(&self.file, &self.assignments)?;
         predictions.warnings.iter().for_each(|warning| print_error(&format!("warning: {warning}")));
         for (name, value) in &predictions.metrics {
@@ -36,20 +42,12 @@ impl Predict {
         }
         match &self.out {
             None => print(&predictions.to_csv()),
-            Some(path) => Ok(save(path, &predictions.to_csv(), self.force).map(|()| ExitCode::SUCCESS)?),
+            Some(path) => Ok(save(path, &predictions.to_csv()).map(|()| ExitCode::SUCCESS)?),
         }
     }
 }
 
-fn save(path: &Path, text: &str, overwrite: bool) -> Result<(), String> {
-    let file = OpenOptions::new().write(true).create(true).truncate(true).create_new(!overwrite).open(path);
-    file.and_then(|mut file| file.write_all(text.as_bytes())).map_err(|error| match error.kind() {
-        ErrorKind::AlreadyExists => {
-            format!(
-                "{} exists; name another file with --out, or add --force to write over it",
-                path.display()
-            )
-        }
-        _ => format!("cannot write {}: {error}; name another file with --out", path.display()),
-    })
+fn save(path: &Path, text: &str) -> Result<(), String> {
+    write_whole(path, |partial| std::fs::write(partial, text))
+        .map_err(|error| format!("cannot write {}: {error}; name another file with --out", path.display()))
 }

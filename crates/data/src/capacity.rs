@@ -49,6 +49,11 @@ pub fn check_memory(bytes: f64, what: impl Display, fix: impl Display) -> Result
     Ok(())
 }
 
+/// The least of the limits, whatever is in use.
+pub(crate) fn ceiling() -> u64 {
+    LIMITS.iter().map(|limit| limit.bytes).min().unwrap_or(USUAL_MEMORY)
+}
+
 fn size(bytes: f64) -> String {
     match bytes {
         ..1e9 => format!("{:.0} MB", bytes / 1e6),

@@ -76,6 +76,8 @@ pub(crate) struct SetFile {
     /// For a LIBSVM file whose copies are formatted differently, in place of the digest.
     pub(crate) rows: Option<usize>,
     pub(crate) target_mean: Option<f64>,
+    #[serde(default)]
+    pub(crate) column_means: Vec<f64>,
 }
 
 impl SetFile {

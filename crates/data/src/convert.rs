@@ -6,13 +6,14 @@ use bilevel_linalg::Matrix;
 use hdf5::types::VarLenUnicode;
 use hdf5::{File, H5Type};
 
-use crate::atomic::write_atomically;
-use crate::error::{DataError, Result};
+use crate::atomic::write_whole;
+use crate::classes;
+use crate::error::DataError;
 use crate::samples::Samples;
 use crate::settings::DataSettings;
 use crate::sources::Sources;
 use crate::transform::Transform;
-use crate::unscaled::{merge_classes, samples};
+use crate::unscaled::samples;
 
 const VERSION: u32 = 1;
 /// The values in one compressed chunk.
@@ -21,21 +22,25 @@ const CHUNK: usize = 1 << 16;
 /// Writes the source that `settings` name to the HDF5 file `output`, replacing it, and returns warnings.
 ///
 /// The rows keep their order and are not scaled; text is one-hot encoded. The arrays are `X` and `y`, with
-/// `X_test`, `y_test`, `weights`, `feature_names` and `class_names` where the source has them.
+/// `X_val`, `X_test`, their targets, `weights`, `feature_names` and `class_names` where the source has them.
 pub fn convert(
     settings: &DataSettings,
     data_dir: Option<&Path>,
     output: &Path,
 ) -> std::result::Result<Vec<String>, DataError> {
-    let Sources { mut main, mut test, .. } = Sources::read(settings, data_dir, false)?;
-    merge_classes([Some(&mut main), test.as_mut()].into_iter().flatten().collect())?;
+    let source = DataSettings { validation: None, split: None, ..settings.clone() };
+    let Sources { mut main, validation, test } = Sources::read(&source, data_dir, false)?;
+    let mut apart = Vec::from_iter(
+        validation.map(|rows| ("_val", rows)).into_iter().chain(test.map(|rows| ("_test", rows))),
+    );
+    classes::merge([&mut main].into_iter().chain(apart.iter_mut().map(|(_, table)| table)).collect())?;
     let missing = settings.missing.unwrap_or_default();
     let rows = main.usable_rows(missing)?;
     let transform = Transform::fit_encoding(settings, &main, &rows, false)?;
     let mut parts = vec![("", samples(&transform, &mut main, rows, true)?)];
-    if let Some(test) = &mut test {
-        let rows = test.usable_rows(missing)?;
-        parts.push(("_test", samples(&transform, test, rows, true)?));
+    for (suffix, table) in &mut apart {
+        let rows = table.usable_rows(missing)?;
+        parts.push((*suffix, samples(&transform, table, rows, true)?));
     }
 
     let write = |path: &Path| -> hdf5::Result<()> {
@@ -50,14 +55,14 @@ pub fn convert(
         file.flush()?;
         file.close()
     };
-    let written: Result<()> = write_atomically(output, |path| {
-        write(path).map_err(|error| {
+    write_whole(output, |path| write(path).map_err(|error| std::io::Error::other(error.to_string())))
+        .map_err(|error| {
             DataError::new(format!("cannot be written ({error}); check the folder and the disk"))
-        })
-    });
-    written.map_err(|error| error.in_file(output))?;
+                .in_file(output)
+        })?;
 
-    let mut warnings: Vec<_> = main.warnings().chain(test.iter().flat_map(|test| test.warnings())).collect();
+    let mut warnings: Vec<_> =
+        main.warnings().chain(apart.iter().flat_map(|(_, table)| table.warnings())).collect();
     let DataSettings { validation, split, scale, polynomial, .. } = settings;
     if validation.is_some() || split.is_some() || scale.is_some() || polynomial.is_some() {
         warnings.push(

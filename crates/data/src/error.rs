@@ -34,6 +34,11 @@ impl DataError {
     }
 
     pub(crate) fn in_file(self, path: &Path) -> Self {
+        if path.to_string_lossy().contains(['\t', '\n', '\r', '\u{8}', '\u{c}', '\u{1b}']) {
+            let hint =
+                "(in double quotes a backslash starts an escape; write the path in single quotes, or with /)";
+            return self.at(format_args!("{path:?} {hint}"));
+        }
         self.at(path.display())
     }
 }

@@ -7,10 +7,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
-#[cfg(any(feature = "fetch", feature = "hdf5"))]
 mod atomic;
 mod capacity;
 mod catalog;
+mod classes;
 #[cfg_attr(not(feature = "hdf5"), path = "convert_absent.rs")]
 mod convert;
 mod deal;
@@ -30,12 +30,14 @@ mod node_files;
 mod samples;
 mod settings;
 mod sources;
+mod spelling;
 mod split;
 mod table;
 mod text;
 mod transform;
 mod unscaled;
 
+pub use atomic::write_whole;
 pub use capacity::check_memory;
 pub use catalog::NamedSet;
 pub use convert::convert;

@@ -6,18 +6,14 @@ use ndarray::Array2;
 
 use crate::catalog::{Layout, NamedSet};
 use crate::error::{Result, refuse};
-use crate::formats::{self, Request, cifar, idx, pictures};
+use crate::formats::{self, Request, Tables, cifar, idx, pictures};
 use crate::glyphs;
 use crate::names::fold;
 use crate::settings::{DataSettings, Format};
 use crate::table::{Cells, Column, Schema, Table};
 
 /// Reads a set, and its test rows if it keeps some apart.
-pub(crate) fn read(
-    set: &NamedSet,
-    data_dir: Option<&Path>,
-    request: Request,
-) -> Result<(Table, Option<Table>)> {
+pub(crate) fn read(set: &NamedSet, data_dir: Option<&Path>, request: Request) -> Result<Tables> {
     let settings = request.settings;
     // None of the sets is a sheet or a container, which is what the settings in question are for.
     formats::refuse_idle_settings(
@@ -54,14 +50,13 @@ pub(crate) fn read(
         );
     }
     table.origin.clone_from(&set.name);
-    Ok((table, test))
+    Ok(Tables { main: table, validation: None, test })
 }
 
 /// Reads the file of a set whose columns the catalogue names.
 pub(crate) fn libsvm(set: &NamedSet, path: &Path) -> Result<Table> {
     let settings = DataSettings { format: Some(Format::Libsvm), ..DataSettings::default() };
-    let (mut table, _) =
-        formats::read(path, Request { settings: &settings, needs_target: true, known: None, stride: None })?;
+    let mut table = formats::read(path, Request::new(&settings, true))?.main;
     formats::libsvm::settle(&mut [&mut table])?;
     let (found, expected) = (table.schema.columns.len(), set.columns.len());
     if found != expected {

@@ -65,16 +65,21 @@ pub(crate) fn quote(text: &str) -> String {
 
 /// The first few of `names`, quoted.
 pub(crate) fn list(names: &[impl AsRef<str>]) -> String {
-    const SHOWN: usize = 20;
-    let shown = names.iter().take(SHOWN).map(|name| quote(name.as_ref())).collect::<Vec<_>>().join(", ");
-    match names.len() {
-        0 => "none".to_owned(),
-        1..=SHOWN => shown,
-        count => format!("{shown} and {} more", count - SHOWN),
-    }
+    if names.is_empty() { "none".to_owned() } else { some_of(names.iter().map(|name| quote(name.as_ref()))) }
 }
 
 /// "1 row", "2 rows".
 pub(crate) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// The first few of `items`, which are fit for a message already.
+pub(crate) fn some_of(items: impl IntoIterator<Item = String>) -> String {
+    const SHOWN: usize = 20;
+    let mut items = items.into_iter();
+    let shown = Vec::from_iter(items.by_ref().take(SHOWN)).join(", ");
+    match items.count() {
+        0 => shown,
+        more => format!("{shown} and {more} more"),
+    }
 }

@@ -1,6 +1,5 @@
 //! Joining the files of several nodes into one data set. A process reads only those of its own nodes.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use bilevel_linalg::{Communicator, Matrix, Random, SparseMatrix};
@@ -10,6 +9,7 @@ use crate::deal::Dealing;
 use crate::error::{Result, refuse};
 use crate::samples::Samples;
 use crate::settings::{DataSettings, Missing};
+use crate::spelling;
 use crate::split::cut_folds;
 use crate::table::push_row;
 use crate::unscaled::Unscaled;
@@ -66,7 +66,7 @@ pub(crate) fn read(
             name(&columns[odd])
         );
     }
-    merge_classes(&mut own, pool)?;
+    merge_classes(&mut own, dealing)?;
     let mut sparse_nodes = [own.iter().filter(|node| node.transform.is_sparse()).count() as f64];
     pool.sum(&mut sparse_nodes);
     let is_sparse = sparse_nodes[0] > 0.0;
@@ -121,21 +121,23 @@ fn gather_names(pool: &dyn Communicator, own: impl Iterator<Item = Vec<String>>)
 }
 
 /// Numbers the classes of all nodes alike, since each may have seen only some.
-fn merge_classes(own: &mut [Unscaled], pool: &dyn Communicator) -> Result<()> {
+fn merge_classes(own: &mut [Unscaled], dealing: &Dealing) -> Result<()> {
     let names_of = |node: &Unscaled| node.transform.class_names().unwrap_or_default().to_vec();
-    let lists = gather_names(pool, own.iter().map(names_of));
+    let lists = gather_names(&*dealing.pool, own.iter().map(names_of));
     if let Some(odd) = lists.iter().position(|names| names.is_empty() != lists[0].is_empty()) {
         refuse!(
             key = "target",
             "the target is words for one of nodes 0 and {odd}, and numbers for the other; write it alike in both"
         );
     }
-    let classes = Vec::from_iter(BTreeSet::from_iter(lists.into_iter().flatten()));
-    for node in own.iter_mut().filter(|_| !classes.is_empty()) {
-        let names = names_of(node);
+    let (classes, numbers) = spelling::unite(&lists);
+    let hosted = (0..lists.len()).filter(|&node| dealing.holds(node));
+    for (node, number) in own.iter_mut().zip(hosted).filter(|_| !classes.is_empty()) {
         for target in node.parts.iter_mut().flatten().flat_map(|samples| &mut samples.targets) {
-            *target = classes.partition_point(|class| *class < names[*target as usize]) as f64;
+            *target = numbers[number][*target as usize] as f64;
         }
+        let respelled = spelling::respelled("target", &classes, &lists[number]);
+        node.warnings.extend(respelled.map(|warning| format!("node {number}: {warning}")));
         node.transform.set_class_names(classes.clone());
     }
     Ok(())

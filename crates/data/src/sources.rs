@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use crate::catalog::NamedSet;
 use crate::deal::Stride;
 use crate::error::{Result, refuse};
-use crate::formats::{self, Request};
+use crate::formats::{self, Part, Request, Tables};
 use crate::named;
-
+use crate::names::quote;
 use crate::settings::{DataSettings, Source};
+use crate::spelling;
 use crate::table::Table;
 
 pub(crate) struct Sources {
@@ -29,29 +30,48 @@ impl Sources {
         needs_target: bool,
         stride: Option<Stride>,
     ) -> Result<Self> {
-        let request = Request { settings, needs_target, known: None, stride };
-        let (mut main, own_test) = match settings.source()? {
+        let request = Request { stride, ..Request::new(settings, needs_target) };
+        let Tables { mut main, validation, test } = match settings.source()? {
             Source::Named(name) => NamedSet::find(name)
                 .and_then(|set| named::read(set, data_dir, request))
                 .map_err(|error| error.blame("name"))?,
             Source::File { key, path } => formats::read(path, request).map_err(|error| error.blame(key))?,
         };
         let request = Request { known: Some(&main.schema), ..request };
-        let read = |path: &Option<PathBuf>, key| {
-            let table = path.as_ref().map(|path| formats::read(path, request).map(|(table, _)| table));
-            table.transpose().map_err(|error| error.blame(key))
+        let read = |path: &Option<PathBuf>, part, key| -> Result<Option<Table>> {
+            let Some(path) = path else { return Ok(None) };
+            let mut table =
+                formats::read(path, Request { part, ..request }).map_err(|error| error.blame(key))?.main;
+            if table.origin == main.origin && table.targets == main.targets {
+                table
+                    .notes
+                    .warnings
+                    .push(format!("the {key} rows are the training rows, so their error is too low"));
+            }
+            Ok(Some(table))
         };
-        let mut validation = read(&settings.validation, "validation")?;
-        let mut test = read(&settings.test, "test")?.or(own_test);
+        let mut validation = read(&settings.validation, Part::Validation, "validation")?.or(validation);
+        let mut test = read(&settings.test, Part::Test, "test")?.or(test);
+        for (table, part) in [(&mut validation, "validation"), (&mut test, "test")] {
+            if let Some(table) =
+                table.as_mut().filter(|table| main.weights.is_some() && table.weights.is_none())
+            {
+                let name = quote(&main.weights_name);
+                table
+                    .notes
+                    .warnings
+                    .push(format!("the {part} rows have no weights {name}, so they count equally"));
+            }
+        }
 
         let mut tables: Vec<_> =
             [Some(&mut main), validation.as_mut(), test.as_mut()].into_iter().flatten().collect();
         formats::libsvm::settle(&mut tables)?;
-        Self { main, validation, test }.without(&settings.drop)
+        Self { main, validation, test }.tidied(&settings.drop)
     }
 
-    /// Leaves out the columns of these names.
-    pub(crate) fn without(self, drop: &[String]) -> Result<Self> {
+    /// Leaves out the columns of these names, and settles the spelling of the training levels.
+    pub(crate) fn tidied(self, drop: &[String]) -> Result<Self> {
         let Self { mut main, mut validation, mut test } = self;
         let tables = [Some(&mut main), validation.as_mut(), test.as_mut()];
         for (index, table) in tables.into_iter().flatten().enumerate() {
@@ -60,6 +80,7 @@ impl Sources {
         if main.schema.used().next().is_none() {
             refuse!("{}: no column is left to serve as a feature; check `target` and `drop`", main.origin);
         }
+        spelling::settle(&mut main);
         Ok(Self { main, validation, test })
     }
 }

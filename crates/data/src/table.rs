@@ -1,6 +1,6 @@
 //! One source as it was read, before any split or transform.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use bilevel_linalg::SparseMatrix;
 use ndarray::Array2;
@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::deal::Stride;
 use crate::error::{Result, refuse};
-use crate::names::{Names, counted, quote};
+use crate::names::{Names, counted, quote, some_of};
 use crate::settings::Missing;
 
 /// One column of a source.
@@ -162,6 +162,12 @@ pub(crate) struct Table {
     pub(crate) cells: Cells,
     pub(crate) targets: Option<Vec<f64>>,
     pub(crate) weights: Option<Vec<f64>>,
+    /// The column or array that the weights are from.
+    pub(crate) weights_name: String,
+    /// For each column of text, a word such as `NA` that was taken to mean a missing cell.
+    pub(crate) missing_marks: HashMap<String, String>,
+    /// The rows, in rising order, that have no cell at all. They are kept only so that predictions keep their numbers.
+    pub(crate) empty_rows: Vec<usize>,
     /// The line on which each row starts, for formats that have lines.
     pub(crate) lines: Option<Vec<usize>>,
     pub(crate) notes: Notes,
@@ -179,6 +185,9 @@ impl Table {
             cells,
             targets: None,
             weights: None,
+            weights_name: "weights".to_owned(),
+            missing_marks: HashMap::new(),
+            empty_rows: Vec::new(),
             lines: None,
             notes,
             stays_sparse: false,
@@ -225,42 +234,93 @@ impl Table {
     pub(crate) fn usable_rows(&mut self, missing: Missing) -> Result<Vec<usize>> {
         let rows = self.cells.rows();
         let mut usable = Vec::with_capacity(rows);
-        let mut filled = 0;
+        let (mut filled, mut lacking, mut empty) = (BTreeMap::new(), BTreeMap::new(), Vec::new());
         for row in 0..rows {
+            if matches!(missing, Missing::Refuse | Missing::Drop)
+                && self.empty_rows.binary_search(&row).is_ok()
+            {
+                empty.push(row);
+                continue;
+            }
             let faults = self.faults(row);
             for &(name, value, _) in &faults {
                 let place = || format!("{}: {}, column {}", self.origin, self.place(row), quote(name));
-                if !value.is_nan() {
+                if value.is_finite() {
+                    refuse!(
+                        key = "weights",
+                        "{} holds {value}, but a weight cannot be negative; correct it",
+                        place()
+                    );
+                } else if !value.is_nan() {
                     refuse!("{} holds {value}, which cannot be used; correct it or remove the row", place());
                 } else if missing == Missing::Refuse {
                     refuse!(
                         key = "missing",
-                        "{} is missing (empty, NaN or the like); fill it in, or set `missing` to \"drop\", \
+                        "{} is missing (empty, NaN or the like); {}fill it in, or set `missing` to \"drop\", \
                          \"mean\" or \"median\"",
-                        place()
+                        place(),
+                        self.mark_advice(name).map_or(String::new(), |advice| advice + "; otherwise ")
                     );
                 }
             }
-            if faults.iter().all(|&(_, _, fillable)| fillable && missing != Missing::Drop) {
-                usable.push(row);
-                filled += faults.len();
+            let is_usable = faults.iter().all(|&(_, _, fillable)| fillable && missing != Missing::Drop);
+            usable.extend(is_usable.then_some(row));
+            let counts = if is_usable { &mut filled } else { &mut lacking };
+            for &(name, ..) in faults.iter().filter(|fault| is_usable || !fault.2 || missing == Missing::Drop)
+            {
+                *counts.entry(name).or_insert(0) += 1;
             }
         }
         if usable.is_empty() {
+            let gaps = self.describe_gaps(&lacking);
             refuse!(
                 key = "missing",
-                "{}: every row has a missing cell; `drop` the emptiest columns",
+                "{}: every row has a missing cell {gaps}; `drop` the emptiest columns",
                 self.origin
             );
         }
-        if usable.len() < rows {
-            let left_out = counted(rows - usable.len(), "row");
-            self.notes.warnings.push(format!("left out {left_out} of {rows} for missing cells"));
+        let mut warnings = Vec::new();
+        if !lacking.is_empty() {
+            let (left_out, gaps) =
+                (counted(rows - usable.len() - empty.len(), "row"), self.describe_gaps(&lacking));
+            warnings.push(format!("left out {left_out} of {rows} for missing cells {gaps}"));
         }
-        if filled > 0 {
-            self.notes.warnings.push(format!("filled in {}", counted(filled, "missing cell")));
+        if !filled.is_empty() {
+            let cells = counted(filled.values().sum(), "missing cell");
+            warnings.push(format!("filled in {cells} {}", self.describe_gaps(&filled)));
         }
+        if !empty.is_empty() {
+            let (count, rows) =
+                (counted(empty.len(), "empty row"), some_of(empty.iter().map(usize::to_string)));
+            warnings
+                .push(format!("left out {count} (counting from 0: {rows}); the others keep their numbers"));
+        }
+        self.notes.warnings.extend(warnings);
         Ok(usable)
+    }
+
+    /// The number of missing cells in each column, in brackets.
+    fn describe_gaps(&self, counts: &BTreeMap<&str, usize>) -> String {
+        let columns = some_of(counts.iter().map(|(name, count)| format!("{count} in {}", quote(name))));
+        let advice = counts.keys().find_map(|name| self.mark_advice(name));
+        format!("({columns}{})", advice.map_or(String::new(), |advice| format!("; {advice}")))
+    }
+
+    fn mark_advice(&self, column: &str) -> Option<String> {
+        let (mark, column) = (quote(self.missing_marks.get(column)?), quote(column));
+        Some(format!("if {mark} is a value of {column}, list that column in `categorical` for training"))
+    }
+
+    /// Refuses a part of the split that counts for nothing.
+    pub(crate) fn check_weights(&self, rows: &[usize]) -> Result<()> {
+        if self.weights.as_ref().is_some_and(|weights| rows.iter().all(|&row| weights[row] == 0.0)) {
+            refuse!(
+                key = "weights",
+                "{}: a whole part of the split has weight 0; remove such rows",
+                self.origin
+            );
+        }
+        Ok(())
     }
 
     /// Refuses what cannot be used, where no row may be left out.
@@ -294,7 +354,9 @@ impl Table {
         }
         let weight = self.weights.as_ref().map(|weights| weights[row]);
         faults.extend(
-            weight.filter(|weight| !(0.0..f64::INFINITY).contains(weight)).map(|w| ("weights", w, false)),
+            weight
+                .filter(|weight| !(0.0..f64::INFINITY).contains(weight))
+                .map(|w| (self.weights_name.as_str(), w, false)),
         );
         faults
     }

@@ -1,18 +1,18 @@
 //! Splitting the tables of a data set, and encoding and scaling each part.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
 use bilevel_linalg::{Matrix, SharedMatrix};
 
+use crate::classes;
 use crate::deal::Dealing;
-use crate::error::{Result, refuse};
+use crate::error::Result;
 use crate::samples::{Data, Samples, Validation, pick};
 use crate::settings::{DataSettings, Missing, Scale};
 use crate::sources::Sources;
 use crate::split::Available;
 use crate::table::Table;
-use crate::transform::Transform;
+use crate::transform::{Shares, Transform};
 
 /// Rows that are split and encoded. Their features are those of the rows that this process keeps.
 pub(crate) struct Unscaled {
@@ -44,7 +44,9 @@ impl Unscaled {
     ) -> Result<Self> {
         let Sources { mut main, mut validation, mut test } = sources;
         let missing = settings.missing.unwrap_or_default();
-        merge_classes([Some(&mut main), validation.as_mut(), test.as_mut()].into_iter().flatten().collect())?;
+        classes::merge(
+            [Some(&mut main), validation.as_mut(), test.as_mut()].into_iter().flatten().collect(),
+        )?;
 
         let usable = |table: Option<&mut Table>| table.map(|table| table.usable_rows(missing)).transpose();
         let main_rows = main.usable_rows(missing)?;
@@ -82,12 +84,8 @@ impl Unscaled {
     pub(crate) fn finish(self, settings: &DataSettings, dealing: &Dealing) -> Result<Data> {
         let Self { parts: [train, mut held_out, mut tested], folds, mut transform, mut warnings } = self;
         let mut train = train.expect("a split without training rows is refused");
-        warnings.extend(transform.fit_scaling(
-            settings,
-            &train.features,
-            train.targets.len(),
-            &*dealing.pool,
-        ));
+        let shares = Shares::of(&train, |node| dealing.holds(node));
+        warnings.extend(transform.fit_scaling(settings, &mut train.features, &shares, &*dealing.pool));
         for part in [Some(&mut train), held_out.as_mut(), tested.as_mut()].into_iter().flatten() {
             transform.finish(&mut part.features)?;
             if dealing.pool.size() > 1 {
@@ -130,13 +128,7 @@ fn dealt_samples(
 ) -> Result<Samples> {
     let targets = table.targets.as_ref().map_or_else(Vec::new, |targets| pick(targets, &rows));
     let weights = table.weights.as_ref().map(|weights| pick(weights, &rows));
-    if weights.as_ref().is_some_and(|weights| weights.iter().all(|&weight| weight == 0.0)) {
-        refuse!(
-            key = "weights",
-            "{}: a whole part of the split has weight 0; remove such rows",
-            table.origin
-        );
-    }
+    table.check_weights(&rows)?;
     let mut owners = dealing.owners(&rows, &targets, seed);
     let held = rows.iter().zip(&owners).filter(|&(_, &node)| dealing.holds(node)).map(|(&row, _)| row);
     let features = transform.encoding().encode(table, &Vec::from_iter(held), is_last_use)?;
@@ -144,31 +136,4 @@ fn dealt_samples(
         owners = Vec::new();
     }
     Ok(Samples { features, targets, weights, source_rows: rows, owners })
-}
-
-/// Numbers the classes of all files alike, in alphabetical order.
-pub(crate) fn merge_classes(mut tables: Vec<&mut Table>) -> Result<()> {
-    let has_words = |table: &Table| table.schema.class_names().is_some();
-    if let Some(odd) = tables.iter().find(|table| has_words(table) != has_words(tables[0])) {
-        refuse!(
-            key = "target",
-            "the target is words in one of {} and {}, and numbers in the other; write it alike in both",
-            tables[0].origin,
-            odd.origin
-        );
-    }
-    let classes: BTreeSet<_> =
-        tables.iter().filter_map(|table| table.schema.class_names()).flatten().collect();
-    let classes: Vec<String> = classes.into_iter().cloned().collect();
-    for table in &mut tables {
-        let Some(own) = table.schema.target.as_mut().and_then(|target| target.levels.as_mut()) else {
-            continue;
-        };
-        let codes: Vec<_> = own.iter().map(|class| classes.partition_point(|other| other < class)).collect();
-        for target in table.targets.iter_mut().flatten().filter(|target| !target.is_nan()) {
-            *target = codes[*target as usize] as f64;
-        }
-        own.clone_from(&classes);
-    }
-    Ok(())
 }

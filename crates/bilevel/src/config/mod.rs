@@ -71,7 +71,7 @@ impl Config {
         };
         config.table = config.text.parse().map_err(|error: toml::de::Error| {
             let place = error.span().map(|span| config.line_at(span.start));
-            Error::at(format!("this is not valid TOML: {}", error.message()), place)
+            Error::at(format!("this is not valid TOML: {}", explain(&error, &config.text)), place)
         })?;
         Ok(config)
     }
@@ -86,7 +86,7 @@ impl Config {
         let value = match text.trim().parse::<Value>() {
             Ok(value) => value,
             Err(error) if text.trim().starts_with(['[', '{', '"']) => {
-                return Err(fault(&format!("the value is not valid TOML: {}", error.message())));
+                return Err(fault(&format!("the value is not valid TOML: {}", explain(&error, text.trim()))));
             }
             Err(_) => Value::from(text.trim()),
         };
@@ -177,4 +177,15 @@ impl Config {
         let text = line.chars().filter(|letter| !letter.is_control()).take(QUOTED_CHARACTERS).collect();
         Place::Line { file: self.source.clone(), number: index + 1, text }
     }
+}
+
+/// The parser's message, with advice where a Windows path is the likely cause.
+fn explain(error: &toml::de::Error, text: &str) -> String {
+    let before = error.span().and_then(|span| text.get(..span.end)).unwrap_or_default();
+    let is_escape = ["unicode", "escape", "hexadecimal"].iter().any(|word| error.message().contains(word));
+    if is_escape && before.lines().next_back().is_some_and(|line| line.contains('\\')) {
+        return "in double quotes a backslash starts an escape; write a path in single quotes, or with /"
+            .to_owned();
+    }
+    error.message().to_owned()
 }

@@ -130,7 +130,7 @@ impl Predictor {
         if self.0.model.link == Link::Identity {
             predictions.add_quantities(scores.concat(), targets.as_deref());
         } else {
-            predictions.add_classes(&self.0.model, &scores, targets.as_deref());
+            predictions.add_classes(&self.0, &scores, targets.as_deref());
         }
         Ok(predictions)
     }
@@ -158,8 +158,18 @@ impl Predictions {
         self.add_column("prediction", Column::Numbers(predicted));
     }
 
-    fn add_classes(&mut self, model: &LinearModel, scores: &[Vec<f64>], targets: Option<&[f64]>) {
+    fn add_classes(&mut self, stored: &Contents, scores: &[Vec<f64>], targets: Option<&[f64]>) {
+        let (model, words) = (&stored.model, stored.transform.class_names());
         let predicted = Vec::from_iter(scores.iter().map(|own| &model.classes[likeliest(model.link, own)]));
+        let is_new = |target: &&f64| model.classes.iter().all(|class| class.target != **target);
+        if let Some(new) = targets.and_then(|targets| targets.iter().find(is_new)) {
+            let new =
+                words.and_then(|words| words.get(*new as usize).cloned()).unwrap_or_else(|| new.to_string());
+            self.warnings.push(format!(
+                "the file has the class {new}, which the model lacks, so those rows \
+                 count as wrong; check that the classes are written as in training"
+            ));
+        }
         if let Some(targets) = targets {
             let hits =
                 predicted.iter().zip(targets).map(|(class, &target)| f64::from(class.target == target));

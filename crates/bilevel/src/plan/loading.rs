@@ -48,6 +48,11 @@ pub(crate) fn load(
         arrays.load_dealt(settings, sections.seed, &dealing)
     } else {
         settings.anchor(&config.folder);
+        let paths = [&settings.file, &settings.train, &settings.validation, &settings.test];
+        if let Some(path) = paths.into_iter().flatten().find(|path| path.to_str().is_none()) {
+            let fix = "so the run's config cannot record it; rename the folder, or give a path through a link to it";
+            return Err(SettingError::at("data", format!("the path {path:?} is not UTF-8, {fix}")).into());
+        }
         settings.fill_defaults();
         bilevel_data::load_dealt(settings, sections.seed, config.data_dir.as_deref(), &dealing)
     };

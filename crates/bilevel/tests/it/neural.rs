@@ -130,25 +130,23 @@ fn what_cannot_be_learnt_from_is_refused_with_the_fix() {
 }
 
 #[test]
-#[ignore = "needs the Omniglot and CIFAR-10 data sets in $BILEVEL_DATA"]
-fn the_presets_run_on_their_data() {
-    let cases = [
-        ("few-shot", vec!["problem.test_tasks=20", "problem.channels=8"]),
-        (
-            "architecture-search",
-            vec![
-                "problem.retrain.epochs=0",
-                "problem.batch_size=2",
-                "data.split={ train = 50, validation = 50, test = 50 }",
-            ],
-        ),
-    ];
-    for (preset, changes) in cases {
-        let mut config = Config::open(preset).unwrap();
-        changes.iter().chain(&["stop.iterations=2"]).for_each(|change| config.set(change).unwrap());
-        let finished = Experiment::new(&config).unwrap().run().unwrap();
-        assert_eq!((finished.summary.iterations, &finished.summary.failure), (2, &None), "{preset}");
-    }
+#[ignore = "needs the Omniglot data set in $BILEVEL_DATA"]
+fn the_few_shot_preset_runs_on_omniglot() {
+    assert_preset_runs("few-shot", &["problem.test_tasks=20", "problem.channels=8"]);
+}
+
+#[test]
+#[ignore = "needs the CIFAR-10 data set in $BILEVEL_DATA"]
+fn the_search_preset_runs_on_cifar10() {
+    let split = "data.split={ train = 50, validation = 50, test = 50 }";
+    assert_preset_runs("architecture-search", &["problem.retrain.epochs=0", "problem.batch_size=2", split]);
+}
+
+fn assert_preset_runs(preset: &str, changes: &[&str]) {
+    let mut config = Config::open(preset).unwrap();
+    changes.iter().chain(&["stop.iterations=2"]).for_each(|change| config.set(change).unwrap());
+    let finished = Experiment::new(&config).unwrap().run().unwrap();
+    assert_eq!((finished.summary.iterations, &finished.summary.failure), (2, &None), "{preset}");
 }
 
 #[test]

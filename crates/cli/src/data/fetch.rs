@@ -17,7 +17,7 @@ pub(crate) struct Fetch {
     /// The address of a folder with the set's files, to use in place of the catalogue's sources
     #[arg(long, value_name = "URL")]
     mirror: Option<String>,
-    /// A proxy, as http://host:port [default: $ALL_PROXY, $HTTPS_PROXY or $HTTP_PROXY]
+    /// A proxy, as http://host:port or socks5://host:port [default: $HTTPS_PROXY or $HTTP_PROXY, or else $ALL_PROXY]
     #[arg(long, value_name = "URL")]
     proxy: Option<String>,
     /// How often to try a source again after a fault that may pass [default: 3]

@@ -5,10 +5,13 @@ mod comparisons;
 mod data;
 mod folders;
 mod formats;
+mod inputs;
 mod launch;
 mod names;
 mod predict;
 mod program;
+#[cfg(feature = "fetch")]
+mod proxies;
 #[cfg(feature = "mpi")]
 mod rank_agreement;
 #[cfg(feature = "mpi")]

@@ -23,7 +23,7 @@ impl Array {
         }
         let matrix = into_rows(&self.shape, self.values)?;
         if transpose {
-            limits::check_columns(matrix.nrows())?;
+            limits::check_shape(matrix.ncols(), matrix.nrows())?;
             return Ok(matrix.t().as_standard_layout().into_owned());
         }
         Ok(matrix)
@@ -68,7 +68,7 @@ pub(crate) fn checked_length(shape: &[usize], element_bytes: usize, most_bytes: 
     if length * element_bytes as f64 > most_bytes as f64 {
         refuse!(
             "the header claims an array of shape {shape:?}, which is more than a file of this size can hold: it \
-             is cut short, damaged or a compression bomb; save it again, without compression"
+             is cut short, damaged or a compression bomb; save it again"
         );
     }
     limits::check_memory(length, || format!("an array of shape {shape:?}"))?;

@@ -1,7 +1,8 @@
 //! HDF5 files, through the HDF5 library.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use hdf5::dataset::Layout;
 use hdf5::types::{FixedAscii, FixedUnicode, TypeDescriptor, VarLenAscii, VarLenUnicode};
 use hdf5::{Dataset, File, H5Type, LocationType};
 use ndarray::ArrayViewD;
@@ -18,20 +19,52 @@ const MOST_GROUPS: usize = 10_000;
 
 pub(super) struct Hdf5File {
     file: File,
-    file_size: u64,
+    folder: PathBuf,
     names: Vec<String>,
 }
 
 impl Hdf5File {
     pub(super) fn open(path: &Path) -> Result<Self> {
-        let file_size = input::open_file(path)?.metadata()?.len();
+        input::open_file(path)?;
         let file = File::open(path).map_err(unreadable)?;
         let names = list_arrays(&file).map_err(unreadable)?;
-        Ok(Self { file, file_size, names })
+        Ok(Self { file, folder: path.parent().unwrap_or(path).to_owned(), names })
+    }
+
+    /// Refuses an array whose values are not there, since the library would give zeros for them.
+    fn check_stored(&self, dataset: &Dataset, bytes: f64) -> Result<()> {
+        if dataset.layout() != Layout::Virtual {
+            let stored = dataset.storage_size() as f64;
+            let is_hollow = dataset.filters().is_empty() && bytes > (500.0 * stored).max(f64::from(64 << 20));
+            if is_hollow || (stored == 0.0 && dataset.size() > 0) {
+                refuse!("it was never written, or only in small part; save the values in it");
+            }
+            return Ok(());
+        }
+        let sources = dataset.dcpl().and_then(|list| list.get_virtual_map()).map_err(unreadable)?;
+        if sources.is_empty() {
+            refuse!("it is a virtual array with no sources; save the values in it");
+        }
+        for source in sources {
+            let (path, name) = (Path::new(&source.src_filename), &source.src_dataset);
+            let has_it = |path: PathBuf| File::open(path).is_ok_and(|file| file.dataset(name).is_ok());
+            let places = [self.folder.join(path), self.folder.join(path.file_name().unwrap_or_default())];
+            let is_there = if path == Path::new(".") {
+                self.file.dataset(name).is_ok()
+            } else {
+                places.into_iter().any(has_it)
+            };
+            if !is_there {
+                refuse!(
+                    "it is a virtual array, and its source {name:?} in {path:?} is gone; put that beside this file"
+                );
+            }
+        }
+        Ok(())
     }
 }
 
-/// The path of everything but groups. Links may form a cycle, so no group is entered twice.
+/// The path of everything but groups. Links may form a cycle, so no group is entered from within itself.
 fn list_arrays(file: &File) -> hdf5::Result<Vec<String>> {
     let mut names = Vec::new();
     let mut groups = vec![(String::new(), file.loc_info()?.token)];
@@ -42,7 +75,8 @@ fn list_arrays(file: &File) -> hdf5::Result<Vec<String>> {
         for member in group.member_names()?.iter().filter(|member| !member.starts_with('#')) {
             match group.loc_info_by_name(member) {
                 Ok(info) if info.loc_type == LocationType::Group => {
-                    if groups.iter().all(|(_, token)| *token != info.token) {
+                    if !groups.iter().any(|(above, token)| *token == info.token && prefix.starts_with(above))
+                    {
                         groups.push((format!("{prefix}{member}/"), info.token));
                     }
                 }
@@ -61,18 +95,24 @@ impl Container for Hdf5File {
         self.names.clone()
     }
 
+    fn attribute(&self, group: &str, name: &str) -> Option<Array> {
+        let attribute = self.file.group(&format!("/{group}")).ok()?.attr(name).ok()?;
+        let (values, levels) = match attribute.dtype().ok()?.to_descriptor().ok()? {
+            TypeDescriptor::VarLenUnicode => words(&attribute, VarLenUnicode::as_bytes).ok()?,
+            TypeDescriptor::VarLenAscii => words(&attribute, VarLenAscii::as_bytes).ok()?,
+            TypeDescriptor::FixedAscii(_) => words(&attribute, FixedAscii::<LONGEST_WORD>::as_bytes).ok()?,
+            _ => (attribute.read_raw().ok()?, None),
+        };
+        Some(Array { shape: vec![values.len()], values, levels })
+    }
+
     fn array(&mut self, name: &str) -> Result<Array> {
         let dataset = self.file.dataset(name).map_err(unreadable)?;
         let shape = dataset.get_shape().map_err(unreadable)?;
         let dtype = dataset.dtype().map_err(unreadable)?;
         let length: f64 = shape.iter().map(|&length| length.max(1) as f64).product();
         limits::check_memory(length, || format!("an array of shape {shape:?}"))?;
-        if dataset.storage_size() == 0 && dataset.size() > 0 {
-            refuse!(
-                "it was never written, or is a virtual array whose sources may be gone; save the values in it"
-            );
-        }
-        limits::check_unpacked(self.file_size, (length * dtype.size() as f64) as u64)?;
+        self.check_stored(&dataset, length * dtype.size() as f64)?;
 
         let matlab_class = dataset.attr("MATLAB_class").ok();
         let class = matlab_class.as_ref().and_then(|class| class.read_scalar::<FixedAscii<32>>().ok());
@@ -80,8 +120,13 @@ impl Container for Hdf5File {
             refuse!("it is empty, or MATLAB text, a table or an object; save a matrix of numbers");
         }
         let (values, levels) = match dtype.to_descriptor() {
-            // The library converts floats that Rust has no type for.
-            Ok(TypeDescriptor::Integer(_) | TypeDescriptor::Unsigned(_) | TypeDescriptor::Float(_))
+            // The library converts floats that Rust has no type for, and gives the numbers of an enum.
+            Ok(
+                TypeDescriptor::Integer(_)
+                | TypeDescriptor::Unsigned(_)
+                | TypeDescriptor::Float(_)
+                | TypeDescriptor::Enum(_),
+            )
             | Err(_) => (dataset.read_raw().map_err(unreadable)?, None),
             Ok(TypeDescriptor::Boolean) => {
                 (dataset.read_raw::<bool>().map_err(unreadable)?.into_iter().map(f64::from).collect(), None)
@@ -116,7 +161,7 @@ fn is_numeric_class(class: &str) -> bool {
 }
 
 fn words<T: H5Type>(
-    dataset: &Dataset,
+    dataset: &hdf5::Container,
     bytes: impl Fn(&T) -> &[u8],
 ) -> Result<(Vec<f64>, Option<Vec<String>>)> {
     limits::check_memory(dataset.size() as f64 * size_of::<T>() as f64 / 8.0, || "the text".to_owned())?;

@@ -21,6 +21,7 @@ pub(super) fn resembles(head: &str) -> bool {
             (index == "qid" || index.parse::<i128>().is_ok()) && !value.contains([',', ';', ':', '|'])
         })
     };
+    let is_comma_entry = |token: &str| is_entry(&token.replacen(',', ".", 1));
     let (mut with_entries, mut others) = (0, 0);
     for line in head.split(['\n', '\r']) {
         let first: Vec<_> = tokens(line).take(4).collect();
@@ -33,6 +34,13 @@ pub(super) fn resembles(head: &str) -> bool {
             {
                 with_entries += 1;
             }
+            [label, rest @ ..]
+                if label.replacen(',', ".", 1).parse::<f64>().is_ok()
+                    && rest.iter().all(|t| is_comma_entry(t)) =>
+            {
+                with_entries += usize::from(!rest.is_empty());
+                others += usize::from(rest.is_empty());
+            }
             _ => others += 1,
         }
     }
@@ -42,17 +50,19 @@ pub(super) fn resembles(head: &str) -> bool {
 /// Reads the indices as they are written. The columns are left for [`settle`] or [`fit`] to name.
 pub(super) fn read(path: &Path, request: Request) -> Result<Table> {
     let settings = request.settings;
-    if settings.weights.is_some() {
+    if request.needed_weights().is_some() {
         refuse!(key = "weights", "a LIBSVM file has no weights; remove `weights`, or use CSV or .npz");
     }
     let mut lines = Lines::open(path, settings.encoding.as_deref())?;
     let mut rows = SparseRows { starts: vec![0], indices: Vec::new(), values: Vec::new() };
     let (mut targets, mut line_numbers, mut entries) = (Vec::new(), Vec::new(), Vec::new());
+    let mut has_queries = false;
     while lines.advance()? {
         if settings.skip_lines.contains(&lines.number) || tokens(&lines.text).next().is_none() {
             continue;
         }
-        let label = parse_line(&lines.text, request.needs_target, &mut entries);
+        let label = parse_line(&lines.text, request, &mut entries);
+        has_queries = has_queries || lines.text.contains("qid:");
         targets.push(label.map_err(|error| error.at(format_args!("line {}", lines.number)))?);
         line_numbers.push(lines.number);
         limits::reserve(&mut rows.indices, entries.len())?;
@@ -64,6 +74,7 @@ pub(super) fn read(path: &Path, request: Request) -> Result<Table> {
     let first_index = Some(usize::from(!rows.indices.contains(&0)));
     let mut table = Table::new("LIBSVM", Schema { first_index, ..Schema::default() }, Cells::Sparse(rows));
     (table.lines, table.notes) = (Some(line_numbers), lines.notes);
+    table.notes.guesses.extend(has_queries.then(|| "the entries \"qid\" are ignored".to_owned()));
     if let Some(target) = settings.target.as_ref().filter(|&name| name != "label" && request.known.is_none())
     {
         table.notes.warnings.push(format!("`target = {target:?}` has no effect: the label starts each line"));
@@ -75,13 +86,25 @@ pub(super) fn read(path: &Path, request: Request) -> Result<Table> {
 }
 
 /// Fills `entries` in rising order and returns the label, or NaN if there is none and none is needed.
-fn parse_line(line: &str, needs_label: bool, entries: &mut Vec<(u32, f64)>) -> Result<f64> {
-    let finite = |text: &str| text.parse().ok().filter(|value: &f64| value.is_finite());
+fn parse_line(line: &str, request: Request, entries: &mut Vec<(u32, f64)>) -> Result<f64> {
+    let with_comma = |text: &str| text.replacen(',', ".", 1).parse::<f64>().ok();
+    let finite = |text: &str| {
+        let typeset = || with_comma(text).filter(|_| request.settings.decimal == Some(','));
+        text.parse().ok().or_else(typeset).filter(|value| value.is_finite())
+    };
+    let hint = |text: &str| match with_comma(text) {
+        Some(_) if text.contains(',') => "if the comma is a decimal mark, set `decimal = \",\"`; otherwise ",
+        _ => "",
+    };
     let mut rest = tokens(line).peekable();
-    let label = match rest.next_if(|first| needs_label || !first.contains(':')) {
+    let label = match rest.next_if(|first| request.needs_target || !first.contains(':')) {
         Some(token) => match finite(token) {
             Some(label) => label,
-            None => refuse!("the label {} is not one finite number; start each line with one", quote(token)),
+            None => refuse!(
+                "the label {} is not one finite number; {}start each line with one",
+                quote(token),
+                hint(token)
+            ),
         },
         None => f64::NAN,
     };
@@ -90,15 +113,18 @@ fn parse_line(line: &str, needs_label: bool, entries: &mut Vec<(u32, f64)>) -> R
         let Some((index, value)) = token.split_once(':') else {
             refuse!("{} is not an entry; write index:value, with no blank inside", quote(token));
         };
-        let Some(index) = index.parse().ok().filter(|&index: &u32| index as usize <= limits::COLUMNS) else {
-            refuse!(
-                "the index of {} is not a whole number from 0 to {}; correct it",
-                quote(token),
-                limits::COLUMNS
-            );
+        let Ok(index) = index.parse::<u32>() else {
+            refuse!("the index of {} is not a whole number from 0 to {}; correct it", quote(token), u32::MAX);
         };
+        if request.known.is_none() {
+            limits::check_columns(index as usize).map_err(|error| error.at(quote(token)))?;
+        }
         let Some(value) = finite(value) else {
-            refuse!("the value of {} is not a finite number; correct it or leave it out", quote(token));
+            refuse!(
+                "the value of {} is not a finite number; {}correct it or leave it out",
+                quote(token),
+                hint(value)
+            );
         };
         entries.push((index, value));
     }
@@ -125,7 +151,9 @@ pub(crate) fn settle(tables: &mut [&mut Table]) -> Result<()> {
             end = rows.indices.iter().fold(end, |end, &index| end.max(index as usize + 1));
             entries += rows.indices.len();
         }
-        limits::check_sparse_width(end - first, entries).map_err(|error| error.at(&main.origin))?;
+        let warning =
+            limits::check_sparse_width(end - first, entries).map_err(|error| error.at(&main.origin))?;
+        main.notes.warnings.extend(warning);
         renumber(main, first, end - first)?;
         let reason = if first == 0 { "the index 0 occurs" } else { "the index 0 never occurs" };
         main.notes.guesses.push(format!("indices start at {first}, because {reason}"));

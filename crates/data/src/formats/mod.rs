@@ -1,4 +1,4 @@
-//! File formats: telling them apart, and reading each into a [`Table`].
+//! File formats: telling them apart, and reading each into a table.
 
 mod arrays;
 mod binary;
@@ -14,16 +14,16 @@ mod npz;
 pub(crate) mod pictures;
 mod request;
 mod sheet;
+mod sparse;
 
 use std::path::Path;
 
 pub(crate) use self::arrays::take_target_column;
 use self::input::Input;
 pub(crate) use self::lines::marked_encoding;
-pub(crate) use self::request::Request;
+pub(crate) use self::request::{Part, Request, Tables};
 use crate::error::{Result, refuse};
 use crate::settings::{DataSettings, Format};
-use crate::table::Table;
 
 #[cfg(not(feature = "hdf5"))]
 pub(crate) const NO_HDF5: &str = "this build has no HDF5; install the HDF5 library (libhdf5-dev on Debian) and build \
@@ -42,10 +42,11 @@ const FOREIGN: [(&[u8], &str); 8] = [
     (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it, or use gzip or bzip2"),
 ];
 
-/// Reads a file, and the test rows that it holds apart, if any.
-pub(crate) fn read(path: &Path, request: Request) -> Result<(Table, Option<Table>)> {
-    let (mut table, mut test) = read_as_detected(path, request).map_err(|error| error.in_file(path))?;
-    for table in [Some(&mut table), test.as_mut()].into_iter().flatten() {
+/// Reads a file, with the rows that it holds apart.
+pub(crate) fn read(path: &Path, request: Request) -> Result<Tables> {
+    let mut tables = read_as_detected(path, request).map_err(|error| error.in_file(path))?;
+    let Tables { main, validation, test } = &mut tables;
+    for table in [Some(main), validation.as_mut(), test.as_mut()].into_iter().flatten() {
         table.origin = path.display().to_string();
         if request.known.is_some() && !request.settings.skip_lines.is_empty() && table.lines.is_some() {
             table
@@ -57,32 +58,33 @@ pub(crate) fn read(path: &Path, request: Request) -> Result<(Table, Option<Table
             refuse!("{}: there are no rows of data; check how the file was exported", table.origin);
         }
     }
-    Ok((table, test))
+    Ok(tables)
 }
 
-fn read_as_detected(path: &Path, request: Request) -> Result<(Table, Option<Table>)> {
+fn read_as_detected(path: &Path, request: Request) -> Result<Tables> {
     let format = request.settings.format.map_or_else(|| detect(path), Ok)?;
     if request.known.is_none() {
         refuse_idle_settings(request.settings, format)?;
     }
-    if request.settings.weights.is_some() && matches!(format, Format::Cifar | Format::Pictures) {
-        refuse!(key = "weights", "pictures have no weights; remove `weights`");
+    if request.needed_weights().is_some() && matches!(format, Format::Cifar | Format::Pictures | Format::Idx)
+    {
+        refuse!(key = "weights", "pictures and IDX files have no weights; remove `weights`");
     }
     let table = match format {
         Format::Csv => sheet::read_csv(path, request)?,
         Format::Xlsx => sheet::read_xlsx(path, request)?,
         Format::Libsvm => libsvm::read(path, request)?,
-        Format::Npy => npy::read_table(path, request)?,
+        Format::Npy => arrays::read_npy(path, request)?,
         Format::Idx => idx::read_table(path, request)?,
         Format::Cifar => cifar::read(path)?,
         Format::Pictures => pictures::read(&[path.to_owned()], request.settings)?,
-        Format::Npz => return arrays::read(&mut npz::Archive::open(path)?, request),
+        Format::Npz => return arrays::read(&mut npz::Archive::open(path)?, path, request),
         #[cfg(feature = "hdf5")]
-        Format::Hdf5 => return arrays::read(&mut hdf5::Hdf5File::open(path)?, request),
+        Format::Hdf5 => return arrays::read(&mut hdf5::Hdf5File::open(path)?, path, request),
         #[cfg(not(feature = "hdf5"))]
         Format::Hdf5 => refuse!("{NO_HDF5}"),
     };
-    Ok((table, None))
+    Ok(table.into())
 }
 
 /// Refuses a setting that would change the data if the training file's format had a use for it.

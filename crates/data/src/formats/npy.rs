@@ -5,30 +5,18 @@ use std::path::Path;
 
 use ndarray::{ArrayViewMutD, IxDyn};
 
-use super::arrays;
 use super::binary::{Array, Element, Kind, checked_length, expect_end, into_rows};
 use super::input::Input;
-use super::request::Request;
 use crate::deal::Stride;
 use crate::error::{Result, refuse};
 use crate::names::quote;
-use crate::table::{Cells, Levels, Schema, Table};
+use crate::table::{Cells, Levels};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 const LONGEST_HEADER: usize = 1 << 16;
 const LONGEST_WORD: usize = 1 << 16;
 
-/// Reads a matrix. The target is one of its columns, or the file beside it.
-pub(super) fn read_table(path: &Path, request: Request) -> Result<Table> {
-    let matrix = read_file(path)?.into_matrix(request.settings.transpose == Some(true))?;
-    let mut table = Table::new("NumPy .npy", Schema::numbered(0, matrix.ncols()), Cells::Dense(matrix));
-    if !arrays::take_target_column(&mut table, request)? {
-        arrays::add_targets_beside(&mut table, path, request, &[("X", "y"), ("x", "y")], read_file)?;
-    }
-    Ok(table)
-}
-
-fn read_file(path: &Path) -> Result<Array> {
+pub(super) fn read_file(path: &Path) -> Result<Array> {
     let input = Input::open(path)?;
     let most_bytes = input.most_bytes();
     read(input, most_bytes)

@@ -53,7 +53,11 @@ impl Archive {
             let member = self.zip.by_index(index).map_err(damaged)?;
             let size = member.size();
             total = total.saturating_add(size);
-            limits::check_unpacked(self.file_size, total)?;
+            limits::check_zipped(self.file_size, total)?;
+            // A workbook's sheets are streamed, and its other parts are held.
+            if !member.name().is_ok_and(|name| name.contains("worksheets/")) {
+                limits::check_memory(size as f64 / 8.0, || "a part of the workbook".to_owned())?;
+            }
             if io::copy(&mut member.take(size + 1), &mut io::sink())? > size {
                 refuse!("a part of the archive is larger than it claims; save the file again");
             }
@@ -61,11 +65,16 @@ impl Archive {
         Ok(())
     }
 
+    /// The content of a member, if there is one of this name.
+    pub(super) fn text(&mut self, name: &str) -> Option<String> {
+        io::read_to_string(self.zip.by_name(name).ok()?).ok()
+    }
+
     /// An array's stream and its size.
     fn member(&mut self, name: &str) -> Result<(impl Read, u64)> {
         let member = self.zip.by_name(&format!("{name}.npy")).map_err(damaged)?;
         let size = member.size();
-        limits::check_unpacked(self.file_size, size)?;
+        limits::check_zipped(self.file_size, size)?;
         Ok((member, size))
     }
 

@@ -148,7 +148,7 @@ impl Arrays {
         let mut main = self.into_table("the training arrays")?;
         // All parts are stored as the training rows are.
         main.stays_sparse |= [&validation, &test].into_iter().flatten().any(|table| table.stays_sparse);
-        Sources { main, validation, test }.without(&settings.drop)
+        Sources { main, validation, test }.tidied(&settings.drop)
     }
 
     fn into_table(self, origin: &str) -> Result<Table> {

@@ -1,14 +1,15 @@
 //! Choosing columns, filling in missing cells and one-hot encoding text.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
 use bilevel_linalg::{Matrix, SparseMatrix};
 use ndarray::Array2;
 
 use crate::error::{Result, refuse};
 use crate::limits;
-use crate::names::{counted, quote};
+use crate::names::{counted, quote, some_of};
 use crate::settings::Missing;
+use crate::spelling;
 use crate::table::{Cells, Column, Schema, Table, push_row};
 
 /// The level of a missing cell in a column of text.
@@ -39,7 +40,7 @@ pub(super) fn fit_levels(table: &Table, rows: &[usize]) -> Schema {
     schema
 }
 
-/// The mean or median over `rows` of each column in use.
+/// The weighted mean or median over `rows` of each column in use.
 pub(super) fn fit_fills(table: &Table, rows: &[usize], missing: Missing) -> Result<Vec<f64>> {
     let Cells::Dense(cells) = &table.cells else {
         refuse!(
@@ -48,14 +49,16 @@ pub(super) fn fit_fills(table: &Table, rows: &[usize], missing: Missing) -> Resu
             table.origin
         );
     };
+    let weight = |row: usize| table.weights.as_ref().map_or(1.0, |weights| weights[row]);
+    let largest = rows.iter().map(|&row| weight(row)).fold(0.0, f64::max);
     let fill = |(index, column): (usize, &Column)| {
         if column.levels.is_some() {
             return Ok(0.0);
         }
-        let mut values: Vec<f64> =
-            rows.iter().map(|&row| cells[[row, index]]).filter(|v| !v.is_nan()).collect();
-        let count = values.len();
-        if count == 0 {
+        let values = rows.iter().map(|&row| (cells[[row, index]], weight(row) / largest));
+        let mut values = Vec::from_iter(values.filter(|(value, _)| !value.is_nan()));
+        let total: f64 = values.iter().map(|(_, share)| share).sum();
+        if total == 0.0 {
             refuse!(
                 key = "missing",
                 "column {} has no value in any training row; `drop` it",
@@ -63,12 +66,27 @@ pub(super) fn fit_fills(table: &Table, rows: &[usize], missing: Missing) -> Resu
             );
         }
         if missing == Missing::Median {
-            values.sort_unstable_by(f64::total_cmp);
-            return Ok(values[(count - 1) / 2].midpoint(values[count / 2]));
+            return Ok(median(&mut values, total));
         }
-        Ok(values.iter().map(|value| value / count as f64).sum::<f64>().clamp(f64::MIN, f64::MAX))
+        Ok(values.iter().map(|(value, share)| share * value / total).sum::<f64>().clamp(f64::MIN, f64::MAX))
     };
     table.schema.columns.iter().enumerate().filter(|(_, column)| !column.dropped).map(fill).collect()
+}
+
+/// The value with half of the `total` share on each side, or the midpoint of two that have.
+fn median(values: &mut [(f64, f64)], total: f64) -> f64 {
+    values.sort_unstable_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    let reaching = |goal: f64| {
+        let mut sum = 0.0;
+        let short = values.iter().take_while(|(_, share)| {
+            sum += share;
+            sum < goal
+        });
+        values[short.count()].0
+    };
+    // Shares such as thirds add up to a half only but for rounding.
+    let slack = 1e-12 * total;
+    reaching(total / 2.0 - slack).midpoint(reaching(total / 2.0 + slack))
 }
 
 /// The training columns, and what stands in for a missing number in each.
@@ -116,18 +134,37 @@ impl Encoding<'_> {
             }
             Matrix::Dense(matrix)
         };
-        if let Some(&(column, code)) = unseen.first() {
-            let Column { name, levels, .. } = &table.schema.columns[column];
-            let level =
-                levels.as_ref().filter(|_| !code.is_nan()).map_or(MISSING_LEVEL, |l| &l[code as usize]);
+        self.report_levels(table, &unseen)?;
+        Ok(matrix)
+    }
+
+    /// Warns of the levels that were taken for others, and of the `unseen` ones.
+    fn report_levels(&self, table: &mut Table, unseen: &[(usize, f64)]) -> Result<()> {
+        let columns = &table.schema.columns;
+        if columns.iter().all(|column| column.levels.is_none()) {
+            return Ok(());
+        }
+        for (known, position) in self.schema.used().zip(self.positions(&table.schema)?) {
+            if let (Some(levels), Some(own)) = (&known.levels, &columns[position].levels) {
+                table.notes.warnings.extend(spelling::respelled(&known.name, levels, own));
+            }
+        }
+        let mut examples = BTreeMap::new();
+        for &(column, code) in unseen {
+            let levels = columns[column].levels.as_ref().filter(|_| !code.is_nan());
+            examples.entry(column).or_insert(levels.map_or(MISSING_LEVEL, |levels| &levels[code as usize]));
+        }
+        if !unseen.is_empty() {
+            let example = |(column, level): (usize, &str)| {
+                format!("{} in column {}", quote(level), quote(&columns[column].name))
+            };
             table.notes.warnings.push(format!(
-                "text that no training row has was encoded as zeros in {}, such as {} in column {}",
+                "text that no training row has was encoded as zeros in {}, such as {}",
                 counted(unseen.len(), "cell"),
-                quote(level),
-                quote(name)
+                some_of(examples.into_iter().map(example))
             ));
         }
-        Ok(matrix)
+        Ok(())
     }
 
     /// Marks the columns of `table` that no feature comes from, so that their gaps do not matter.
@@ -152,10 +189,9 @@ impl Encoding<'_> {
             routes[position] = match (&known.levels, &table.schema.columns[position].levels) {
                 (None, None) => Route::Number { feature, fill: self.fills.map_or(f64::NAN, |f| f[index]) },
                 (Some(known), Some(own)) => {
-                    let features: HashMap<&str, usize> =
-                        known.iter().map(String::as_str).zip(feature..).collect();
-                    let own = own.iter().map(String::as_str).chain([MISSING_LEVEL]);
-                    Route::OneHot(own.map(|level| features.get(level).copied()).collect())
+                    let mut places = spelling::places(known, own);
+                    places.push(known.iter().position(|level| level == MISSING_LEVEL));
+                    Route::OneHot(places.into_iter().map(|place| Some(feature + place?)).collect())
                 }
                 _ => refuse!(
                     "column {} is text in one of this file and the training file, and numbers in the other; \

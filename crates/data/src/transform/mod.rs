@@ -12,12 +12,15 @@ use serde::{Deserialize, Serialize};
 use self::encode::Encoding;
 use self::polynomial::Monomials;
 pub use self::scale::Scaling;
+pub(crate) use self::scale::Shares;
 use crate::error::{DataError, Result, refuse};
-use crate::formats::{self, Request};
+use crate::formats::{self, Part, Request};
 use crate::memory::features::{IntoMatrix, table_of};
-use crate::names::quote;
-use crate::settings::{DataSettings, Missing};
-use crate::table::{Cells, Schema, Table};
+use crate::names::{list, quote};
+use crate::samples::pick;
+use crate::settings::{DataSettings, Missing, Scale};
+use crate::spelling;
+use crate::table::{Cells, Column, Schema, Table};
 
 const VERSION: u32 = 1;
 /// The most cells of new rows from memory that are prepared at a time.
@@ -68,11 +71,11 @@ impl Transform {
     /// Like [`Self::apply`], for a file that needs other settings than [`Self::reading`] to be understood.
     pub fn apply_with(&self, file: &Path, reading: &DataSettings) -> std::result::Result<NewRows, DataError> {
         self.check()?;
-        let request =
-            Request { settings: reading, needs_target: false, known: Some(&self.schema), stride: None };
-        let (mut table, _) = formats::read(file, request)?;
+        let request = Request { known: Some(&self.schema), part: Part::New, ..Request::new(reading, false) };
+        let mut table = formats::read(file, request)?.main;
         formats::libsvm::fit(&mut table, &self.schema)?;
-        let targets = self.take_targets(&mut table);
+        // Out of the table, so that a row without a target still gets its prediction.
+        let targets = table.schema.target.take().zip(table.targets.take());
         self.encoding().drop_unused(&mut table)?;
         let missing = reading.missing.unwrap_or_default();
         if matches!(missing, Missing::Mean | Missing::Median) && self.fills.is_none() {
@@ -81,7 +84,9 @@ impl Transform {
         let rows = table.usable_rows(missing)?;
         let mut features = self.encoding().encode(&mut table, &rows, true)?;
         self.finish(&mut features)?;
-        let targets = targets.map(|targets| rows.iter().map(|&row| targets[row]).collect());
+        let targets = targets.and_then(|(column, own)| {
+            self.number_targets(&column, pick(&own, &rows), &mut table.notes.warnings)
+        });
         Ok(NewRows { features, targets, source_rows: rows, warnings: table.warnings().collect() })
     }
 
@@ -115,6 +120,15 @@ impl Transform {
 
     /// A name for each feature: `age`, `city=Oslo`, or with a polynomial `scaled(age)^2*scaled(height)`.
     pub fn feature_names(&self) -> Vec<String> {
+        let mut names = self.encoded_names();
+        let Some(degree) = self.polynomial else { return names };
+        if self.scaling.is_some() {
+            names.iter_mut().for_each(|name| *name = format!("scaled({name})"));
+        }
+        Monomials::new(names.len(), degree).names(&names)
+    }
+
+    fn encoded_names(&self) -> Vec<String> {
         let mut names = Vec::new();
         for column in self.schema.used() {
             match &column.levels {
@@ -122,11 +136,7 @@ impl Transform {
                 None => names.push(column.name.clone()),
             }
         }
-        let Some(degree) = self.polynomial else { return names };
-        if self.scaling.is_some() {
-            names.iter_mut().for_each(|name| *name = format!("scaled({name})"));
-        }
-        Monomials::new(names.len(), degree).names(&names)
+        names
     }
 
     /// Learns the levels and the fill values from the training `rows`. Images may be kept in compressed rows.
@@ -136,6 +146,9 @@ impl Transform {
         rows: &[usize],
         compress_images: bool,
     ) -> Result<Self> {
+        table.check_weights(rows)?;
+        let counts = |&row: &usize| table.weights.as_ref().is_none_or(|weights| weights[row] > 0.0);
+        let rows = &Vec::from_iter(rows.iter().copied().filter(counts));
         let reading = DataSettings {
             target: settings.target.clone(),
             features: settings.features.clone(),
@@ -181,18 +194,26 @@ impl Transform {
         }
     }
 
-    /// Learns the scaling from the encoded training rows, and returns a warning if it cannot be done in full.
+    /// Learns the scaling from the encoded training rows, and returns warnings of what cannot be scaled in full.
     pub(crate) fn fit_scaling(
         &mut self,
         settings: &DataSettings,
-        train: &Matrix,
-        rows: usize,
+        train: &mut Matrix,
+        shares: &Shares,
         pool: &dyn Communicator,
-    ) -> Option<String> {
-        self.scaling = scale::fit(settings.scale.unwrap_or_default(), train, rows, pool);
-        (self.sparse && self.scaling.is_some()).then(|| {
+    ) -> Vec<String> {
+        let Some(scale) = settings.scale.filter(|&scale| scale != Scale::None) else { return Vec::new() };
+        let (scaling, noisy) = scale::fit(scale, train, shares, pool);
+        self.scaling = Some(scaling);
+        let mut warnings = Vec::from_iter(self.sparse.then(|| {
             "the data is sparse, so its columns were scaled but not shifted; an intercept makes up for that".to_owned()
-        })
+        }));
+        if !noisy.is_empty() {
+            let names = self.encoded_names();
+            let names = list(&Vec::from_iter(noisy.iter().map(|&column| &names[column])));
+            warnings.push(format!("took {names} for constant, since the values differ only by rounding"));
+        }
+        warnings
     }
 
     /// Scales encoded rows, and expands them into monomials.
@@ -230,24 +251,30 @@ impl Transform {
         self.polynomial.map_or(Ok(()), |degree| polynomial::check(width, degree))
     }
 
-    /// Takes the targets out of `table`, so that a row without one still gets its prediction.
-    fn take_targets(&self, table: &mut Table) -> Option<Vec<f64>> {
-        let (column, mut targets) = table.schema.target.take().zip(table.targets.take())?;
-        let code = |class| self.class_names().and_then(|known| known.iter().position(|other| other == class));
-        if let Some(own) = &column.levels {
-            let codes: Vec<_> =
-                own.iter().map(|class| code(class).map_or(f64::NAN, |code| code as f64)).collect();
-            targets.iter_mut().filter(|target| !target.is_nan()).for_each(|t| *t = codes[*t as usize]);
+    /// The targets of new rows with their classes numbered as in training, if all can be.
+    fn number_targets(
+        &self,
+        column: &Column,
+        mut targets: Vec<f64>,
+        warnings: &mut Vec<String>,
+    ) -> Option<Vec<f64>> {
+        let ignored = format!("the target {} is ignored", quote(&column.name));
+        if !targets.iter().all(|target| target.is_finite()) {
+            warnings.push(format!("{ignored}: it has gaps"));
+            return None;
         }
-        if targets.iter().all(|target| target.is_finite()) {
-            return Some(targets);
+        let Some(own) = &column.levels else { return Some(targets) };
+        let known = self.class_names().unwrap_or_default();
+        let places = spelling::places(known, own);
+        if targets.iter().any(|&target| places[target as usize].is_none()) {
+            let new =
+                Vec::from_iter(own.iter().zip(&places).filter(|pair| pair.1.is_none()).map(|pair| pair.0));
+            warnings.push(format!("{ignored}: it has classes that are new, {}", list(&new)));
+            return None;
         }
-        let name = quote(&column.name);
-        table
-            .notes
-            .warnings
-            .push(format!("the target {name} is ignored: it has gaps, or classes that are new"));
-        None
+        warnings.extend(spelling::respelled(&column.name, known, own));
+        targets.iter_mut().for_each(|target| *target = places[*target as usize].unwrap_or_default() as f64);
+        Some(targets)
     }
 }
 

@@ -3,9 +3,12 @@
 use bilevel_linalg::{Matrix, SparseMatrix};
 use ndarray::Array2;
 
+use crate::capacity::check_memory;
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::table::push_row;
+
+const FEWER: &str = "lower the degree, or `drop` columns";
 
 /// The number of monomials of degree at most `degree` in so many variables.
 fn count(variables: usize, degree: u32) -> f64 {
@@ -25,7 +28,8 @@ pub(super) fn check(variables: usize, degree: u32) -> Result<()> {
             limits::COLUMNS
         );
     }
-    Ok(())
+    let what = format_args!("the {columns} monomials of degree {degree}");
+    check_memory(limits::COLUMN_BYTES * columns, what, FEWER).map_err(|error| error.blame("polynomial"))
 }
 
 /// All monomials up to a degree that has passed [`check`]: by degree, and then by their sorted factors.
@@ -73,15 +77,18 @@ impl Monomials {
         };
         let terms =
             |row| self.terms(&factors(row), 1.0, |a, b| a * b).into_iter().map(|t| (t.column, t.value));
-        let what = || format!("{rows} rows of {columns} monomials");
+        let check_room = |bytes: f64| {
+            let what = format_args!("{rows} rows of {columns} monomials");
+            check_memory(bytes + limits::COLUMN_BYTES * columns as f64, what, FEWER)
+        };
         if let Matrix::Sparse(_) = features {
             let entries: f64 = (0..rows).map(|row| count(factors(row).len(), self.degree)).sum();
-            limits::check_memory(1.5 * entries, what)?;
+            check_room(12.0 * entries)?;
             let mut expanded = SparseMatrix::new(columns);
             (0..rows).for_each(|row| push_row(&mut expanded, terms(row)));
             return Ok(Matrix::Sparse(expanded));
         }
-        limits::check_memory(rows as f64 * columns as f64, what)?;
+        check_room(8.0 * rows as f64 * columns as f64)?;
         let mut expanded = Array2::zeros((rows, columns));
         (0..rows).for_each(|row| terms(row).for_each(|(column, value)| expanded[[row, column]] = value));
         Ok(Matrix::Dense(expanded))

@@ -81,7 +81,7 @@ fn impossible_sizes_are_refused_from_the_header() {
 #[test]
 fn compression_bombs_are_refused() {
     // Members may be joined, so one compressed mebibyte makes a bomb of any size.
-    refused(file(gzip(vec![b'1'; 1 << 20]).repeat(100), ""), "bomb");
+    refused(file(gzip(vec![b'1'; 1 << 20]).repeat(300), ""), "longer than the limit");
     for member in ["X.npy", "xl/workbook.xml"] {
         let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
         archive.start_file(member, zip::write::SimpleFileOptions::default()).unwrap();
@@ -110,4 +110,35 @@ fn other_formats_are_named() {
     refused(file("", ""), "empty");
     #[cfg(not(feature = "hdf5"))]
     refused(fixture("arrays.h5", ""), "--features hdf5");
+}
+
+#[test]
+fn an_array_that_fits_in_memory_may_be_compressed_by_any_ratio() {
+    let header = "{'descr': '<f8', 'fortran_order': False, 'shape': (9000, 1000), }";
+    let mut archive = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    archive.start_file("X.npy", zip::write::SimpleFileOptions::default()).unwrap();
+    archive.write_all(&npy(header, &vec![0; 72_000_000])).unwrap();
+    let bytes = archive.finish().unwrap().into_inner();
+    assert!(bytes.len() < 72_000_000 / 500);
+    assert_eq!(file(bytes, "target = 'x0'").unwrap().train.targets.len(), 9000);
+}
+
+#[test]
+fn scipys_sparse_files_are_read_in_each_layout() {
+    for name in ["csr.npz", "csc.npz", "coo.npz"] {
+        let train = fixture(name, "target = 'y.npy'").unwrap().train;
+        assert_eq!((dense(&train.features), train.targets), (features(), TARGETS.to_vec()), "{name}");
+        refused(fixture(name, "target = 'y.npy'\ntranspose = true"), "the features have 4 rows");
+    }
+    refused(fixture("dia.npz", "target = 'y.npy'"), ".tocsr()");
+    refused(fixture("csr.npz", "features = 'data'\ntarget = 'indices'"), "part of a sparse matrix");
+}
+
+#[test]
+fn test_arrays_are_predicted_against_their_own_targets() {
+    let transform = fixture("keras.npz", "").unwrap().transform.unwrap();
+    let path = fixtures().join("keras.npz");
+    assert_warns(&transform.apply(&path).unwrap().warnings, "and not \"X_test\"");
+    let rows = transform.apply_with(&path, &settings("features = 'X_test'", &fixtures())).unwrap();
+    assert_eq!(rows.targets.unwrap(), TARGETS[4..]);
 }

@@ -10,7 +10,7 @@ use bilevel_data::{DataError, FetchEvent, FetchSettings, NamedSet};
 
 use crate::support::*;
 
-/// Gives the replies in turn, and passes on the first line of each request. As a proxy, it plays the far end too.
+/// Gives the replies in turn, and passes on the first line of each request with any range.
 fn serve(replies: Vec<Vec<u8>>) -> (String, Receiver<String>) {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = format!("http://{}", listener.local_addr().unwrap());
@@ -18,17 +18,12 @@ fn serve(replies: Vec<Vec<u8>>) -> (String, Receiver<String>) {
     std::thread::spawn(move || {
         for (reply, stream) in replies.into_iter().zip(listener.incoming()) {
             let mut stream = stream.unwrap();
-            let mut lines = BufReader::new(stream.try_clone().unwrap()).lines().map_while(Result::ok);
-            while let Some(first) =
-                lines.by_ref().take_while(|line| !line.is_empty()).reduce(|first, _| first)
-            {
-                drop(sender.send(first.clone()));
-                if !first.starts_with("CONNECT") {
-                    drop(stream.write_all(&reply));
-                    break;
-                }
-                stream.write_all(b"HTTP/1.1 200 OK\r\n\r\n").unwrap();
-            }
+            let lines =
+                BufReader::new(&stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty());
+            let wanted =
+                lines.filter(|line| line.starts_with("GET") || line.to_lowercase().starts_with("range"));
+            drop(sender.send(Vec::from_iter(wanted).join(" ").replace("Range", "range")));
+            drop(stream.write_all(&reply));
         }
     });
     (address, requests)
@@ -75,7 +70,14 @@ fn passing_faults_are_retried_and_a_checked_file_is_not_fetched_twice() {
     let (set, folder) = (set(&[&address]), Folder::new());
     assert_eq!(fetch(&set, &folder, |_| {}).unwrap(), folder.path("tiny"));
     assert_eq!(files(&folder), ["a.gz"]);
-    assert_eq!(requests.try_iter().collect::<Vec<_>>(), ["GET /a.gz HTTP/1.1"; 3]);
+    assert_eq!(
+        requests.try_iter().collect::<Vec<_>>(),
+        [
+            "GET /a.gz HTTP/1.1",
+            "GET /a.gz HTTP/1.1",
+            &format!("GET /a.gz HTTP/1.1 range: bytes={}-", gzip("abc").len() - 5)
+        ]
+    );
 
     let mut present = 0;
     let count = |event: FetchEvent| present += usize::from(event == FetchEvent::Present("a.gz"));
@@ -105,12 +107,32 @@ fn a_file_of_the_users_is_never_replaced() {
 }
 
 #[test]
-fn a_proxy_is_used() {
-    let ((origin, direct), (proxy, requests)) =
-        (serve(vec![reply(404, "")]), serve(vec![reply(200, gzip("abc"))]));
-    fetch(&set(&[&origin]), &Folder::new(), |settings| settings.proxy = Some(proxy)).unwrap();
-    assert!(requests.recv().unwrap().contains(origin.trim_start_matches("http://")));
-    assert!(direct.try_recv().is_err());
+fn a_download_that_broke_off_is_resumed_by_the_next_call() {
+    let (content, folder) = (gzip("abc"), Folder::new());
+    let whole = reply(200, &content);
+    let moved = b"HTTP/1.1 302 X\r\nConnection: close\r\nContent-Length: 0\r\nLocation: b/c\r\n\r\n".to_vec();
+    let (address, requests) =
+        serve(vec![whole[..whole.len() - content.len() + 9].to_vec(), moved, reply(206, &content[9..])]);
+    refused(fetch(&set(&[&address]), &folder, |settings| settings.retries = 0), "could not be fetched");
+    assert_eq!(files(&folder), ["a.gz.part"]);
+    fetch(&set(&[&address]), &folder, |settings| settings.retries = 0).unwrap();
+    assert_eq!(requests.try_iter().last().unwrap(), "GET /b/c HTTP/1.1 range: bytes=9-");
+    assert_eq!(std::fs::read(folder.path("tiny/a.gz")).unwrap(), content);
+    assert_eq!(files(&folder), ["a.gz"]);
+}
+
+#[test]
+fn a_part_of_another_copy_is_given_up_and_a_whole_one_is_kept() {
+    let content = gzip("abc");
+    for (part, replies) in [
+        (b"other".to_vec(), vec![reply(206, &content[5..]), reply(200, &content)]),
+        (vec![7; 99], vec![reply(416, ""), reply(200, &content)]),
+        (content.clone(), vec![reply(416, "")]),
+    ] {
+        let folder = Folder::new().with("tiny/a.gz.part", part);
+        fetch(&set(&[&serve(replies).0]), &folder, |settings| settings.retries = 0).unwrap();
+        assert_eq!(std::fs::read(folder.path("tiny/a.gz")).unwrap(), content);
+    }
 }
 
 #[test]
@@ -122,12 +144,16 @@ fn a_silent_server_times_out() {
 
 #[test]
 fn bodyfat_is_checked_by_its_shape_and_mean() {
-    let rows = |count| reply(200, "1.0556 1:1 14:2\n".repeat(count));
-    let (mirror, _) = serve(vec![rows(251), reply(200, "<html>Please log in</html>"), rows(252)]);
+    let means = [19, 45, 179, 70, 38, 101, 93, 100, 59, 39, 23, 32, 29, 18];
+    let row: String = means.iter().zip(1..).map(|(mean, index)| format!(" {index}:{mean}")).collect();
+    let rows = |count| reply(200, format!("1.0556{row}\n").repeat(count));
+    let scaled = reply(200, "1.0556 1:1 14:2\n".repeat(252));
+    let (mirror, _) = serve(vec![rows(251), reply(200, "<html>Please log in</html>"), scaled, rows(252)]);
     let folder = Folder::new();
     let attempt = || {
         fetch(NamedSet::find("bodyfat").unwrap(), &folder, |settings| settings.mirror = Some(mirror.clone()))
     };
+    refused(attempt(), "content");
     refused(attempt(), "content");
     refused(attempt(), "content");
     attempt().unwrap();

@@ -22,9 +22,12 @@ fn arrays_written_by_h5py_are_read() {
 
 #[test]
 fn unusable_arrays_are_refused() {
-    for (array, words) in
-        [("unwritten", "never written"), ("vast", "GB"), ("hollow", "bomb"), ("complex", "plain array")]
-    {
+    for (array, words) in [
+        ("unwritten", "never written"),
+        ("vast", "GB"),
+        ("hollow", "only in small part"),
+        ("complex", "plain array"),
+    ] {
         refused(fixture("arrays.h5", &format!("features = '{array}'")), words);
     }
     refused(file(&std::fs::read(fixtures().join("arrays.h5")).unwrap()[..3000], ""), "cut short");
@@ -64,4 +67,22 @@ fn the_first_format_of_converted_files_still_loads() {
     let data = fixture("converted-1.h5", "").unwrap();
     assert_eq!((dense(&data.train.features), data.train.targets), (features(), TARGETS.to_vec()));
     assert_eq!(data.feature_names, ["a", "b", "c", "d"]);
+}
+
+#[test]
+fn links_enums_virtual_arrays_and_sparse_groups_are_read_as_h5py_reads_them() {
+    let read = |more: &str| fixture("linked.h5", more);
+    for name in ["v1/X", "latest/X", "virtual", "rows"] {
+        let train = read(&format!("features = '{name}'")).unwrap().train;
+        assert_eq!((dense(&train.features), train.targets), (features(), TARGETS.to_vec()), "{name}");
+    }
+    assert_eq!(dense(&read("features = 'square'\ntarget = 'four'").unwrap().train.features), features()[..4]);
+    assert_eq!(
+        read("features = 'rows'\ntarget = 'enum'").unwrap().train.targets,
+        [0.0, 0.0, 1.0, 0.0, 1.0, 1.0]
+    );
+    refused(read("features = 'orphan'"), "\"gone.h5\" is gone");
+    refused(read("features = 'shapeless'"), "\"shape\" is missing");
+    let zeros = settings("file = 'linked.h5'\nfeatures = 'zeros'\ntarget = 'x0'", &fixtures());
+    assert_eq!(bilevel_data::inspect(&zeros, None).unwrap().rows, 10_000);
 }

@@ -25,7 +25,7 @@ fn base_and_width_are_settled_across_files() {
 
 #[test]
 fn faults_are_refused_with_file_line_and_token() {
-    for token in ["1:9", "2:nan", "2:inf", "2:", "-2:1", "x:1", "2", "4000000000:1", "99999999999999999999:1"]
+    for token in ["1:9", "2:nan", "2:inf", "2:", "-2:1", "x:1", "2", "5000000000:1", "99999999999999999999:1"]
     {
         let outcome = file(format!("1 1:1\n\n2 1:1 {token}\n3 1:1\n"), "");
         refused(outcome.clone(), "file: line 3: ");
@@ -33,7 +33,27 @@ fn faults_are_refused_with_file_line_and_token() {
     }
     refused(file("1 1:1\nnan 1:1\n", ""), "label \"nan\"");
     refused(file("1,2 1:1\n3 1:1\n", ""), "label \"1,2\"");
-    refused(file("1 1:1\n2 19000000:1\n", ""), "limit");
+}
+
+#[test]
+fn width_is_limited_only_by_memory() {
+    refused(file("1 1:1\n2 4000000000:1\n", ""), "line 2: \"4000000000:1\": 4000000000 columns would take");
+    assert_warns(&file("1 1:1\n2 2100000:1\n", "").unwrap().warnings, "check the largest index");
+    // The width of LIBSVM's kdd2012.
+    let folder = Folder::new().with("new", "2:5 54686452:1\n");
+    let transform = file("1 1:1\n2 2:2\n", "").unwrap().transform.unwrap();
+    assert_eq!(dense(&transform.apply(&folder.path("new")).unwrap().features), [[0.0, 5.0]]);
+}
+
+#[test]
+fn decimal_commas_are_named_and_read_on_request() {
+    let text = "-0,5 1:-1,25 2:3\n2 1:0,5 2:1,5\n";
+    refused(file(text, ""), "set `decimal = \",\"`");
+    let train = file(text, "decimal = ','").unwrap().train;
+    assert_eq!(
+        (dense(&train.features), train.targets),
+        (vec![vec![-1.25, 3.0], vec![0.5, 1.5]], vec![-0.5, 2.0])
+    );
 }
 
 #[test]

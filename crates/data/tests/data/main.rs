@@ -11,6 +11,8 @@ mod memory;
 mod named;
 mod properties;
 mod sheets;
+mod spelling;
 mod splits;
 mod support;
 mod transforms;
+mod weights;

@@ -72,3 +72,11 @@ fn bodyfat_has_680_cubic_features_within_the_unit_range() {
     assert_eq!((rows.len(), rows[0].len(), data.feature_names[2].as_str()), (252, 680, "scaled(age)"));
     assert!(rows.iter().flatten().all(|value| value.abs() <= 1.0 + 1e-12));
 }
+
+#[test]
+fn the_credit_of_iris_names_the_rows_that_differ_from_fishers() {
+    let rows = dense(&Folder::new().load(&format!("name = 'iris'\n{WHOLE}")).unwrap().train.features);
+    // Fisher has (4.9, 3.1, 1.5, 0.2) and (4.9, 3.6, 1.4, 0.1).
+    assert_eq!([&rows[34], &rows[37]], [&[4.9, 3.1, 1.5, 0.1]; 2]);
+    assert!(NamedSet::find("iris").unwrap().credit.contains("rows 35 and 38"));
+}

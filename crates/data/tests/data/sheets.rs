@@ -160,7 +160,7 @@ fn faults_are_refused_with_their_place() {
         refused(file(content, PRICE), words);
     }
     assert_eq!(refused(file(CLEAN, ""), "\"size\", \"weight\", \"price\"").unwrap(), "target");
-    refused(file(CLEAN, "target = 'price'\nweights = 'size'"), "line 3, column \"weights\" holds -2");
+    refused(file(CLEAN, "target = 'price'\nweights = 'size'"), "line 3, column \"size\" holds -2");
 }
 
 #[test]
@@ -200,6 +200,7 @@ fn a_workbook_reads_as_a_table_does() {
     let data = fixture("book.xlsx", "target = 'price'\ndrop = ['day']").unwrap();
     assert_eq!((dense(&data.train.features), data.train.targets), (features(), TARGETS.to_vec()));
     assert_eq!(data.feature_names, ["a", "b", "c", "d"]);
+    assert_warns(&data.warnings, "read only the sheet");
     refused(fixture("book.xlsx", "target = 'e'"), "`sheet` can name \"Gaps\"");
     refused(fixture("book.xlsx", PRICE), "\"2024-01-01\"");
     refused(fixture("book.xlsx", "target = 'price'\nsheet = 'gaps'"), "line 3, column \"a\" is missing");

@@ -21,7 +21,11 @@ impl Classes {
     ) -> Result<Option<Self>, SettingError> {
         let advice = "use a classifier such as `logistic`, or name a column of numbers in `data.target`";
         match data.class_names.as_deref() {
-            _ if is_classifier => return Self::of(data).map(Some),
+            _ if is_classifier => {
+                let classes = Self::of(data)?;
+                classes.warn_of_unlearned(data, warnings);
+                return Ok(Some(classes));
+            }
             Some([zero, one]) => {
                 warnings.add(format!("the target is taken as 0 for {zero:?} and 1 for {one:?}; {advice}"))
             }
@@ -69,6 +73,38 @@ impl Classes {
             word.cloned().unwrap_or_else(|| label.to_string())
         };
         Ok(Self { names: labels.iter().map(name).collect(), labels })
+    }
+
+    /// Names the classes that the training rows lack, and those that they lack once a fold is held out.
+    fn warn_of_unlearned(&self, data: &Data, warnings: &Warnings) {
+        const SHOWN: usize = 10;
+        let classes = self.indices(&data.train);
+        let counts = |rows: &mut dyn Iterator<Item = usize>| {
+            let mut counts = std::collections::BTreeMap::new();
+            let has_weight =
+                |&row: &usize| data.train.weights.as_ref().is_none_or(|weights| weights[row] > 0.0);
+            rows.filter(has_weight).for_each(|row| *counts.entry(classes[row] as usize).or_insert(0) += 1);
+            counts
+        };
+        let warn = |classes: Vec<usize>, text: &str| {
+            let names =
+                Vec::from_iter(classes.iter().take(SHOWN).map(|&class| format!("{:?}", self.names[class])));
+            let more = if classes.len() > SHOWN { " and others" } else { "" };
+            if !names.is_empty() {
+                warnings.add(text.replace("{}", &(names.join(", ") + more)));
+            }
+        };
+        let all = counts(&mut (0..classes.len()));
+        let absent = (0..self.count()).filter(|class| !all.contains_key(class));
+        warn(absent.collect(), "no training row is of the class {}, so it is never predicted");
+        if let Validation::Folds(folds) = &data.validation {
+            let within = folds.iter().flat_map(|fold| counts(&mut fold.iter().copied()));
+            warn(
+                within.filter(|(class, count)| all[class] == *count).map(|(class, _)| class).collect(),
+                "the class {} lies wholly in one fold, which is scored by a model that lacks it; shuffle the rows, or \
+                 bring more of that class",
+            );
+        }
     }
 
     pub(crate) fn count(&self) -> usize {

@@ -97,7 +97,8 @@ impl EmpiricalRisk {
         }
         if is_seen.contains(&false) {
             self.anchor.1 = LOOSE_ANCHOR;
-            warnings.add("a class has no training rows, so it is never predicted and the intercepts are lightly penalised");
+            warnings
+                .add("a split or fold trains without some class, so its intercepts are lightly penalised");
         }
     }
 

@@ -130,6 +130,6 @@ fn soften_single_class(rows: &mut WeightedRows, warnings: &Warnings) {
         rows.targets
             .iter_mut()
             .for_each(|target| *target = target.clamp(ONE_CLASS_SLACK, 1.0 - ONE_CLASS_SLACK));
-        warnings.add("a class has no training rows in some split or fold, so it is never predicted there");
+        warnings.add("a split or fold trains without some class, so its targets are slightly softened");
     }
 }

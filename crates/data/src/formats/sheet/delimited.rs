@@ -133,6 +133,7 @@ fn unclosed<T>(line: usize) -> Result<T> {
 
 impl Records for Delimited<'_> {
     fn read(&mut self, record: &mut Record) -> Result<bool> {
+        (record.empty_before, record.bare_before) = (0, 0);
         while self.lines.advance()? {
             let (text, number) = (&self.lines.text, self.lines.number);
             let is_fence = text.strip_prefix("```").is_some_and(|rest| rest.chars().all(char::is_alphabetic));
@@ -145,6 +146,10 @@ impl Records for Delimited<'_> {
             if !record.is_blank() {
                 self.at_top = record.is_comment;
                 return Ok(true);
+            } else if record.len() > 1 || self.lines.text.contains('"') {
+                record.empty_before += 1;
+            } else {
+                record.bare_before += 1;
             }
         }
         Ok(false)

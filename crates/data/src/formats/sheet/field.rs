@@ -1,13 +1,12 @@
 //! Reading the cells of one column as numbers or as levels.
 
-use std::collections::HashMap;
-
 use unicode_normalization::UnicodeNormalization;
 
 use super::cell::{Notation, is_missing_number, is_missing_word, is_number, resembles_number};
 use super::roles::{Plan, Role};
 use crate::error::{Result, refuse};
-use crate::names::{fold, quote};
+use crate::names::quote;
+use crate::spelling;
 use crate::table::{Column, Levels};
 
 /// Text with more levels than this is encoded only on request.
@@ -18,11 +17,13 @@ pub(super) struct Field {
     pub(super) position: usize,
     pub(super) plan: Plan,
     levels: Option<Levels>,
+    /// The first word that was taken for a missing cell among words.
+    pub(super) missing_mark: Option<String>,
 }
 
 impl Field {
     pub(super) fn new(position: usize, plan: Plan, is_text: bool) -> Self {
-        Self { position, plan, levels: is_text.then(Levels::default) }
+        Self { position, plan, levels: is_text.then(Levels::default), missing_mark: None }
     }
 
     pub(super) fn is_text(&self) -> bool {
@@ -49,6 +50,9 @@ impl Field {
             };
         };
         if cell.is_empty() || (!self.plan.is_declared && is_missing_word(cell)) {
+            if !cell.is_empty() {
+                self.missing_mark.get_or_insert_with(|| cell.to_owned());
+            }
             return Ok(f64::NAN);
         }
         let count = levels.words.len();
@@ -98,15 +102,12 @@ fn check_categories(plan: &Plan, levels: &[String], rows: usize) -> Result<()> {
             quote(&levels[0])
         );
     }
-    let mut spellings = HashMap::new();
-    for level in levels {
-        if let Some(other) = spellings.insert(fold(level.trim_end_matches('.')), level) {
-            let (one, other) = (quote(other), quote(level));
-            refuse!(
-                key = key,
-                "column {name} has both {one} and {other}; spell them alike, or if they differ, {way_out}"
-            );
-        }
+    if let Some((one, other)) = spelling::look_alikes(levels) {
+        let (one, other) = (quote(one), quote(other));
+        refuse!(
+            key = key,
+            "column {name} has both {one} and {other}; spell them alike, or if they differ, {way_out}"
+        );
     }
     Ok(())
 }

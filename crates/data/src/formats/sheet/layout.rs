@@ -14,7 +14,7 @@ use crate::table::Notes;
 pub(super) struct Layout {
     /// A name for each column, which is empty where the header gives none.
     pub(super) names: Vec<String>,
-    pub(super) has_header: bool,
+    pub(super) header: Option<Record>,
     /// The rows above this line are not data.
     pub(super) first_line: usize,
 }
@@ -62,7 +62,12 @@ impl Body {
 }
 
 impl Layout {
-    pub(super) fn detect(head: &[Record], request: Request, notes: &mut Notes) -> Result<Self> {
+    pub(super) fn detect(
+        head: &[Record],
+        delimiter: Option<char>,
+        request: Request,
+        notes: &mut Notes,
+    ) -> Result<Self> {
         // Of the comments at the top, only the last can be a header.
         let comments = head.iter().take_while(|row| row.is_comment).count();
         let (header, start) = match request.settings.header {
@@ -104,10 +109,16 @@ impl Layout {
             Some(header) => head[header].cells().map(tidy).collect(),
             None => vec![String::new(); first.len()],
         };
-        if header.is_some()
-            && rows.iter().all(|row| row.extent() == names.len() + 1)
-            && starts_with_index(rows)
-        {
+        if header.is_some() && rows.iter().all(|row| row.extent() == names.len() + 1) {
+            if !starts_with_index(rows, delimiter) {
+                refuse!(
+                    "line {} has {}, as all rows do, but the header has {}; if the first column holds row names, give \
+                     it a name and `drop` it, and if commas are decimal marks, save the file with semicolons between cells",
+                    first.line,
+                    counted(first.extent(), "cell"),
+                    counted(names.len(), "name")
+                );
+            }
             names.insert(0, String::new());
         }
         // Separators at the ends of lines make no columns.
@@ -115,7 +126,7 @@ impl Layout {
         while names.len() > extent && names.last().is_some_and(String::is_empty) {
             names.pop();
         }
-        Ok(Self { names, has_header: header.is_some(), first_line: first.line })
+        Ok(Self { names, header: header.map(|header| head[header].clone()), first_line: first.line })
     }
 }
 
@@ -190,8 +201,10 @@ fn counts_columns(row: &Record) -> bool {
 }
 
 /// Whether the first column holds row names, which R writes without a header of their own.
-fn starts_with_index(rows: &[Record]) -> bool {
-    let counts = rows.iter().zip(1..).all(|(row, count)| row.cell(0).parse() == Ok(count));
-    let words: HashSet<_> = rows.iter().map(|row| row.cell(0)).filter(|cell| is_word(cell)).collect();
-    counts || words.len() == rows.len()
+fn starts_with_index(rows: &[Record], delimiter: Option<char>) -> bool {
+    let cells = || rows.iter().map(|row| row.cell(0));
+    let numbers: Option<Vec<u64>> = cells().map(|cell| cell.parse().ok()).collect();
+    // Between commas, numbers in no order may be the whole parts of decimals.
+    let are_numbers = numbers.is_some_and(|numbers| numbers.is_sorted() || delimiter != Some(','));
+    (are_numbers || cells().all(is_word)) && cells().collect::<HashSet<_>>().len() == rows.len()
 }

@@ -3,6 +3,7 @@
 //! The first rows give the layout, the names give each column its role, a survey settles how cells are
 //! written, and then one pass streams the rows into the matrix.
 
+mod body;
 mod cell;
 mod delimited;
 mod field;
@@ -13,10 +14,12 @@ mod roles;
 mod survey;
 mod xlsx;
 
+use std::collections::HashMap;
 use std::path::Path;
 
 use ndarray::Array2;
 
+use self::body::Body;
 use self::cell::Notation;
 use self::delimited::Delimited;
 use self::field::Field;
@@ -24,10 +27,10 @@ use self::layout::Layout;
 use self::record::{Record, Records};
 use self::roles::{Plan, Role};
 use self::survey::Survey;
-use super::request::Request;
+use super::request::{Part, Request};
 use crate::error::{Result, refuse};
 use crate::limits;
-use crate::names::{counted, quote};
+use crate::names::{counted, quote, some_of};
 use crate::table::{Cells, Notes, Schema, Table};
 
 pub(super) fn read_csv(path: &Path, request: Request) -> Result<Table> {
@@ -46,17 +49,23 @@ pub(super) fn read_xlsx(path: &Path, request: Request) -> Result<Table> {
     let mut notes = Notes::default();
     let sheet = xlsx::Worksheet::read(path, request.settings, &mut notes)?;
     let reader = Reader::prepare(|| Ok(sheet.records()), None, request, notes);
-    let table = reader.and_then(|reader| reader.read("Excel workbook", &mut sheet.records()));
+    let table = reader.and_then(|mut reader| {
+        for field in &reader.fields {
+            let warning = sheet.check_column(field.position, &field.plan.name, reader.layout.first_line)?;
+            reader.notes.warnings.extend(warning);
+        }
+        reader.read("Excel workbook", &mut sheet.records())
+    });
     table.map_err(|error| sheet.choice.iter().fold(error, |error, choice| error.at(choice)))
 }
 
 struct Reader {
     header: Vec<String>,
-    first_line: usize,
+    layout: Layout,
     notation: Notation,
     /// The columns that are read.
     fields: Vec<Field>,
-    is_training_file: bool,
+    part: Part,
     notes: Notes,
 }
 
@@ -70,7 +79,7 @@ impl Reader {
     ) -> Result<Self> {
         let mut head = Vec::new();
         record::head(&mut open()?, &mut head)?;
-        let layout = Layout::detect(&head, request, &mut notes)?;
+        let layout = Layout::detect(&head, delimiter, request, &mut notes)?;
         let plans = roles::assign(&layout, request, &mut notes)?;
         let given = match request.settings.decimal {
             Some('.') => Some(Notation::POINT),
@@ -78,7 +87,7 @@ impl Reader {
             Some(other) => refuse!(key = "decimal", "the decimal mark is \".\" or \",\", not {other:?}"),
             None => delimiter.is_none().then_some(Notation::PLAIN),
         };
-        let survey = Survey::take(&mut open()?, layout.first_line, &plans, given.is_some())?;
+        let survey = Survey::take(&mut Body::new(&mut open()?, &layout), &plans, given.is_some())?;
         let notation = given.map_or_else(|| survey.notation(delimiter.unwrap_or(','), &plans), Ok)?;
         if given.is_none() {
             notes.guesses.push(format!("the decimal mark is {:?}", notation.decimal));
@@ -91,37 +100,64 @@ impl Reader {
         }
         let header = plans.iter().map(|plan| plan.name.clone()).collect();
         let fields = choose_fields(plans, &survey, &mut notes);
-        let is_training_file = request.known.is_none();
-        Ok(Self { header, first_line: layout.first_line, notation, fields, is_training_file, notes })
+        Ok(Self { header, layout, notation, fields, part: request.part, notes })
     }
 
     fn read(mut self, format: &'static str, records: &mut impl Records) -> Result<Table> {
         let (mut values, mut targets, mut weights) = (Vec::new(), Vec::new(), Vec::new());
         let (mut lines, mut labelled_totals) = (Vec::new(), Vec::new());
-        let mut record = Record::default();
-        while records.read(&mut record)? {
-            let line = record.line;
-            if line < self.first_line {
-                continue;
-            }
+        let (mut record, mut body) = (Record::default(), Body::new(records, &self.layout));
+        let (mut empty_rows, mut passed_over, nothing) = (Vec::new(), 0, Record::default());
+        while body.read(&mut record)? {
             self.check_length(&record)?;
-            limits::reserve(&mut values, self.fields.len())?;
-            for field in &mut self.fields {
-                let value = field.read(record.cell(field.position), self.notation);
-                let value = value
-                    .map_err(|e| e.at(format_args!("line {line}, column {}", quote(&field.plan.name))))?;
-                match field.plan.role {
-                    Role::Target => targets.push(value),
-                    Role::Weights => weights.push(value),
-                    _ => values.push(value),
-                }
+            // In a table of one column, a line with nothing on it is an empty cell.
+            let mut empty = record.empty_before + if self.header.len() == 1 { record.bare_before } else { 0 };
+            if lines.is_empty() && self.layout.header.is_none() && format != "CSV" {
+                empty = 0;
+            } else if self.part != Part::New {
+                passed_over += std::mem::take(&mut empty);
             }
-            lines.push(line);
-            labelled_totals.extend(oddities::is_labelled_total(&record).then_some(line));
+            empty_rows.extend(lines.len()..lines.len() + empty);
+            for line in record.line - empty..=record.line {
+                let cells = if line == record.line { &record } else { &nothing };
+                limits::reserve(&mut values, self.fields.len())?;
+                for field in &mut self.fields {
+                    let value = field.read(cells.cell(field.position), self.notation);
+                    let value = value
+                        .map_err(|e| e.at(format_args!("line {line}, column {}", quote(&field.plan.name))))?;
+                    match field.plan.role {
+                        Role::Target => targets.push(value),
+                        Role::Weights => weights.push(value),
+                        _ => values.push(value),
+                    }
+                }
+                lines.push(line);
+            }
+            labelled_totals.extend(oddities::is_labelled_total(&record).then_some(record.line));
+        }
+        if !body.repeats.is_empty() {
+            let lines = some_of(body.repeats.iter().map(usize::to_string));
+            self.notes.warnings.push(match body.skips_repeats {
+                true => format!("left out line {lines}, where the header comes again"),
+                false => format!(
+                    "line {lines} equals the header, and was read as data; `skip_lines` leaves it out"
+                ),
+            });
+        }
+        if passed_over > 0 {
+            self.notes
+                .warnings
+                .push(format!("left out {} within the table", counted(passed_over, "empty row")));
+        } else if self.part == Part::New && record.empty_before > 0 {
+            self.notes
+                .warnings
+                .push(format!("left out {} at the end", counted(record.empty_before, "empty row")));
         }
 
+        let (mut missing_marks, mut weights_name) = (HashMap::new(), String::new());
         let mut schema = Schema { named: true, header: self.header, ..Schema::default() };
-        for field in self.fields {
+        for mut field in self.fields {
+            missing_marks.extend(field.missing_mark.take().map(|mark| (field.plan.name.clone(), mark)));
             let (role, is_guessed) = (field.plan.role, field.is_text() && field.plan.is_text.is_none());
             let column = field.into_column(lines.len())?;
             if let (Role::Feature, true, Some(levels)) = (role, is_guessed, &column.levels) {
@@ -133,7 +169,7 @@ impl Reader {
             match role {
                 Role::Target => schema.target = Some(column),
                 Role::Feature => schema.columns.push(column),
-                _ => {}
+                _ => weights_name = column.name,
             }
         }
         let cells = Array2::from_shape_vec((lines.len(), schema.columns.len()), values).expect("whole rows");
@@ -141,8 +177,10 @@ impl Reader {
         [table.targets, table.weights] =
             [targets, weights].map(|values| Some(values).filter(|v| !v.is_empty()));
         (table.lines, table.notes) = (Some(lines), self.notes);
+        (table.missing_marks, table.weights_name, table.empty_rows) =
+            (missing_marks, weights_name, empty_rows);
         oddities::refuse_totals(&table, &labelled_totals)?;
-        if self.is_training_file {
+        if self.part == Part::Training {
             oddities::drop_row_numbers(&mut table);
         }
         Ok(table)

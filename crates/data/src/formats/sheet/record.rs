@@ -9,6 +9,10 @@ pub(super) struct Record {
     pub(super) line: usize,
     /// Whether it stood behind a `#` at the top of the file, as `numpy.savetxt` writes a header.
     pub(super) is_comment: bool,
+    /// How many rows with only empty cells came just before it, or before the end.
+    pub(super) empty_before: usize,
+    /// How many lines with nothing at all on them did.
+    pub(super) bare_before: usize,
     text: String,
     ends: Vec<usize>,
 }

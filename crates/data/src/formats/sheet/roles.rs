@@ -38,13 +38,13 @@ pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Re
     let plan = |(name, given): (&String, &String)| Plan {
         name: name.clone(),
         role: if known.is_some_and(|known| known.named) { Role::Ignored } else { Role::Feature },
-        is_anonymous: layout.has_header && (given.is_empty() || given.starts_with("Unnamed: ")),
+        is_anonymous: layout.header.is_some() && (given.is_empty() || given.starts_with("Unnamed: ")),
         is_text: None,
         is_declared: false,
     };
     let mut plans: Vec<_> = header.iter().zip(&layout.names).map(plan).collect();
     let find = |name: &str, key| {
-        let hint = if layout.has_header {
+        let hint = if layout.header.is_some() {
             ""
         } else {
             "no header was found (`header = true` says there is one), so "
@@ -74,7 +74,9 @@ pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Re
         (plans[target].role, plans[target].is_text) =
             (Role::Target, known_target.map(|t| t.levels.is_some()));
     }
-    if let Some(name) = &settings.weights {
+    if let Some(name) =
+        settings.weights.as_ref().filter(|name| known.is_none() || names.position(name).is_some())
+    {
         let plan = &mut plans[find(name, "weights")?];
         if plan.role == Role::Target {
             refuse!(key = "weights", "column {} is the target; name another for the weights", quote(name));
@@ -86,17 +88,32 @@ pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Re
             (plans[column].is_text, plans[column].is_declared) = (Some(true), true);
         }
     }
+    if let Some(known) = known {
+        let expected = Names::new("column", &known.header);
+        let is_extra = |plan: &&Plan| {
+            plan.role == Role::Ignored && !plan.is_anonymous && expected.position(&plan.name).is_none()
+        };
+        let extra = Vec::from_iter(plans.iter().filter(is_extra).map(|plan| &plan.name));
+        if !extra.is_empty() {
+            notes.warnings.push(format!("ignored {}, which the training data lacks", list(&extra)));
+        }
+    }
     Ok(plans)
 }
 
 fn column_names(layout: &Layout, request: Request) -> Result<Vec<String>> {
     let width = layout.names.len();
-    if let Some(known) = request.known.filter(|known| known.named && !layout.has_header) {
-        let is_target = |name: &&String| known.target.as_ref().is_some_and(|target| target.name == **name);
-        let without_target: Vec<_> = known.header.iter().filter(|name| !is_target(name)).cloned().collect();
+    if let Some(known) = request.known.filter(|known| known.named && layout.header.is_none()) {
+        // Rows to predict may lack the target, and other rows the weights.
+        let target = known.target.as_ref().map(|target| &target.name);
+        let optional = if request.needs_target { request.settings.weights.as_ref() } else { target };
+        let optional = optional.and_then(|name| Names::new("column", &known.header).position(name));
+        let mut shorter = known.header.clone();
+        if let Some(position) = optional {
+            shorter.remove(position);
+        }
         let features = known.used().map(|column| column.name.clone()).collect();
-        let Some(names) =
-            [known.header.clone(), without_target, features].into_iter().find(|n| n.len() == width)
+        let Some(names) = [known.header.clone(), shorter, features].into_iter().find(|n| n.len() == width)
         else {
             refuse!(
                 "its {width} columns have no header, and are not those of the training data; add a header"

@@ -27,21 +27,13 @@ pub(super) struct Survey {
 }
 
 impl Survey {
-    pub(super) fn take(
-        records: &mut dyn Records,
-        first_line: usize,
-        plans: &[Plan],
-        has_mark: bool,
-    ) -> Result<Self> {
+    pub(super) fn take(records: &mut dyn Records, plans: &[Plan], has_mark: bool) -> Result<Self> {
         let mut survey = Self { columns: vec![Counts::default(); plans.len()], points: 0, commas: 0 };
         let is_open =
             |&column: &usize| plans[column].role != Role::Ignored && plans[column].is_text != Some(true);
         let mut open: Vec<usize> = (0..plans.len()).filter(is_open).collect();
         let (mut record, mut rows) = (Record::default(), 0);
         while !open.is_empty() && records.read(&mut record)? {
-            if record.line < first_line {
-                continue;
-            }
             for &column in open.iter().take_while(|&&column| column < record.len()) {
                 survey.count(column, record.cell(column), record.line);
             }
