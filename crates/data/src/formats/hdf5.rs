@@ -41,12 +41,12 @@ impl Hdf5File {
             }
             return Ok(());
         }
-        let sources = dataset.dcpl().and_then(|list| list.get_virtual_map()).map_err(unreadable)?;
+        let sources = virtual_sources(dataset).map_err(unreadable)?;
         if sources.is_empty() {
             refuse!("it is a virtual array with no sources; save the values in it");
         }
-        for source in sources {
-            let (path, name) = (Path::new(&source.src_filename), &source.src_dataset);
+        for (path, name) in &sources {
+            let path = Path::new(path);
             let has_it = |path: PathBuf| File::open(path).is_ok_and(|file| file.dataset(name).is_ok());
             let places = [self.folder.join(path), self.folder.join(path.file_name().unwrap_or_default())];
             let is_there = if path == Path::new(".") {
@@ -62,6 +62,33 @@ impl Hdf5File {
         }
         Ok(())
     }
+}
+
+/// The file and the array of each source of a virtual array.
+#[allow(unsafe_code, reason = "the wrapper's `get_virtual_map` fails on the selections that h5py writes")]
+fn virtual_sources(dataset: &Dataset) -> hdf5::Result<Vec<(String, String)>> {
+    use hdf5_sys::h5p::{H5Pget_virtual_count, H5Pget_virtual_dsetname, H5Pget_virtual_filename};
+    let list = dataset.dcpl()?;
+    hdf5::sync::sync(|| {
+        let mut count = 0;
+        // SAFETY: the list is open, the library's lock is held, and `count` outlives the call.
+        if unsafe { H5Pget_virtual_count(list.id(), &raw mut count) } < 0 {
+            return Err("the sources cannot be listed".into());
+        }
+        let source = |index| {
+            let (mut file, mut array) = ([0_u8; 4096], [0_u8; 4096]);
+            // SAFETY: as above, and the library writes no more than the length that it is given.
+            unsafe {
+                H5Pget_virtual_filename(list.id(), index, file.as_mut_ptr().cast(), file.len());
+                H5Pget_virtual_dsetname(list.id(), index, array.as_mut_ptr().cast(), array.len());
+            }
+            let text = |bytes: &[u8]| {
+                String::from_utf8_lossy(bytes).split('\0').next().unwrap_or_default().to_owned()
+            };
+            (text(&file), text(&array))
+        };
+        Ok((0..count).map(source).collect())
+    })
 }
 
 /// The path of everything but groups. Links may form a cycle, so no group is entered from within itself.
