@@ -226,8 +226,13 @@ impl OuterStepRule {
 
     /// Lets each entry's step follow its own agreement in place of the shared `factor`, up to the `fastest` velocity.
     fn rescale(&mut self, velocity: &Vector, factor: f64, fastest: f64) {
-        // A problem that limits the move of an entry has them all in like units.
-        let most = if self.hints.largest_move.is_some() { LIKE_UNITS } else { UNLIKE_UNITS };
+        let most = match self.hints {
+            // The entries with the least slope are the ones that overfit.
+            Hints { early_stop: Some(_), .. } => 1.0,
+            // A problem that limits the move of an entry has them all in like units.
+            Hints { largest_move: Some(_), .. } => LIKE_UNITS,
+            _ => UNLIKE_UNITS,
+        };
         for ((scale, &now), &then) in self.scales.iter_mut().zip(velocity).zip(&self.drift) {
             let own = growth(now * then, now * now + then * then);
             if !own.is_nan() {
