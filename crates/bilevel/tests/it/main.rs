@@ -37,4 +37,5 @@ mod searches;
 mod single_loop;
 mod sizes;
 mod sparse;
+mod step_rules;
 mod support;

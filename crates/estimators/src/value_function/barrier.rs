@@ -23,18 +23,15 @@ pub(super) struct DynamicBarrier {
 }
 
 impl DynamicBarrier {
-    pub(super) fn first_step(&self, rule: &mut StepRule<'_>) -> f64 {
-        rule.or(self.xi, SHARE / rule.upper_smoothness())
+    pub(super) fn first_step(&self, rule: &StepRule<'_>) -> f64 {
+        self.xi.given().unwrap_or(SHARE / rule.upper_smoothness())
     }
 
     /// xi and eta for the next call.
     pub(super) fn steps(&mut self, rule: &mut StepRule<'_>) -> (f64, f64) {
-        let decay = DECAY.factor(self.taken, self.xi.given().is_some());
+        let xi = rule.or(self.xi, DECAY.factor(self.taken, false) * self.first_step(rule));
         self.taken += 1;
-        (
-            decay * self.first_step(rule),
-            rule.or(self.eta, SHARE * rule.upper_smoothness() / rule.smoothness()),
-        )
+        (xi, rule.or(self.eta, SHARE * rule.upper_smoothness() / rule.smoothness()))
     }
 
     /// The inner product of two gradients in x and y together.

@@ -232,11 +232,11 @@ impl EstimatorSettings for BvfimSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
         let (mut rule, epsilon) = (StepRule::new(oracles, context)?, oracles.problem().hints().epsilon);
         let (lower, momentum) =
-            (rule.key("lower_smoothness", self.lower_smoothness), rule.momentum_key(self.momentum));
+            (rule.curvature_key("lower_smoothness", self.lower_smoothness), rule.momentum_key(self.momentum));
         let barrier = LogBarrier {
             keys: [
                 lower,
-                rule.key("upper_smoothness", self.upper_smoothness),
+                rule.curvature_key("upper_smoothness", self.upper_smoothness),
                 rule.key("barrier", self.barrier),
             ],
             power: self.barrier_power.get(),

@@ -89,7 +89,7 @@ impl Settings {
         };
         let clients = cluster.hosted.clone().zip(locals).map(client).collect();
 
-        let mut rule = rule.decaying(Decay::NOISE.or_given(None, None, sampling > 1.0));
+        let mut rule = rule.decaying(if sampling > 1.0 { Decay::NOISE } else { Decay::NONE });
         rule.set_pace(1.0, sampling);
         let server = [("inner_step", self.inner_step), ("linear_step", self.linear_step)]
             .map(|(name, given)| rule.key(name, given).derived_as(1.0 / mean));

@@ -8,6 +8,8 @@ pub struct Decay {
     steps: f64,
     power: f64,
     is_given: bool,
+    /// Whether the method has `decay_steps` and `decay_power`.
+    has_keys: bool,
 }
 
 impl Decay {
@@ -18,7 +20,7 @@ impl Decay {
 
     /// A decay of derived steps, which leaves given ones alone.
     pub const fn usual(steps: f64, power: f64) -> Self {
-        Self { steps, power, is_given: false }
+        Self { steps, power, is_given: false, has_keys: false }
     }
 
     /// The same with another power.
@@ -30,14 +32,22 @@ impl Decay {
     /// none, it is this one where there is noise.
     pub fn or_given(self, steps: Option<Positive>, power: Option<NonNegative>, is_noisy: bool) -> Self {
         match (steps, power) {
-            (None, None) if is_noisy => self,
+            (None, None) if is_noisy => Self { has_keys: true, ..self },
             (None, None) => Self::NONE,
             _ => Self {
                 steps: steps.map_or(1.0, Positive::get),
                 power: power.map_or(self.power, NonNegative::get),
                 is_given: true,
+                has_keys: true,
             },
         }
+    }
+
+    /// The keys under which given steps would decay as derived ones do.
+    pub(super) fn keys(self) -> impl Iterator<Item = (String, toml::Value)> {
+        let keys = [("decay_steps", self.steps), ("decay_power", self.power)].into_iter();
+        keys.filter(move |_| self.has_keys && !self.is_given)
+            .map(|(key, value)| (key.to_owned(), value.into()))
     }
 
     /// The factor on step k, of a step that is given or derived.

@@ -2,6 +2,7 @@
 
 mod curvature;
 mod decay;
+mod keys;
 mod outer;
 mod penalty;
 mod rule;
@@ -9,6 +10,7 @@ mod schedule;
 
 pub use curvature::CurvatureEstimator;
 pub use decay::Decay;
+pub use keys::StepKey;
 pub use penalty::PenaltyRule;
-pub use rule::{StepKey, StepRule, USUAL_ITERATIONS};
+pub use rule::{StepRule, USUAL_ITERATIONS};
 pub use schedule::PenaltySchedule;

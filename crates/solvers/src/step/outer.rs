@@ -34,6 +34,8 @@ const SPRINT_AGREEMENT: f64 = 1.9;
 /// The most that the steps of two entries may differ by.
 const LIKE_UNITS: f64 = 100.0;
 const UNLIKE_UNITS: f64 = 1e16;
+/// The most entries whose steps are worth listing in a config.
+const MOST_LISTED: usize = 1000;
 /// The weight of the latest step in the recent speed.
 const RECENCY: f64 = 0.25;
 
@@ -50,6 +52,10 @@ pub(super) struct OuterStepRule {
     /// A factor of 1 or more on each entry's step, and whether the driver takes them.
     scales: Vector,
     is_scaled: bool,
+    /// The distance that each entry has covered window by window, and its velocities summed over their steps.
+    path: Vector,
+    pull: Vector,
+    is_noisy: bool,
     last_move: Vector,
     oscillations: usize,
     window: Window,
@@ -79,6 +85,9 @@ impl OuterStepRule {
             scales: Vector::ones(x.len()),
             is_scaled: false,
             is_sprinting: true,
+            path: Vector::zeros(x.len()),
+            pull: Vector::zeros(x.len()),
+            is_noisy: false,
             last_move: Vector::zeros(x.len()),
             oscillations: 0,
             window: Window { start: x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 },
@@ -103,6 +112,22 @@ impl OuterStepRule {
         self.is_sprinting = false;
     }
 
+    /// Constant steps that would have carried x as far: one for each entry, or one for all where they are alike or
+    /// many. Without noise they are at most the latest, which are known to be stable at the end.
+    pub(super) fn mean_steps(&self) -> Option<Vector> {
+        let mean = |path: f64, pull: f64, scale: f64| {
+            let (mean, latest) = (path / pull, self.step * scale);
+            if self.is_noisy && mean > 0.0 { mean } else { mean.min(latest) }
+        };
+        let is_listed = self.scales.len() <= MOST_LISTED && self.scales.iter().any(|&scale| scale > 1.0);
+        let entries = self.path.iter().zip(&self.pull).zip(&self.scales);
+        let steps = match is_listed {
+            true => entries.map(|((&path, &pull), &scale)| mean(path, pull, scale)).collect(),
+            false => Vector::from_elem(1, mean(self.path.sum(), self.pull.sum(), 1.0)),
+        };
+        steps.iter().all(|step| step.is_normal()).then_some(steps)
+    }
+
     /// `left . S right`, where S holds the last suggested step of each entry.
     pub(super) fn dot(&self, left: &Vector, right: &Vector) -> f64 {
         let entries = left.iter().zip(right).zip(&self.scales);
@@ -123,7 +148,8 @@ impl OuterStepRule {
     ) -> f64 {
         let length = self.stretch * lag.max(SHORTEST_WINDOW);
         let reach = self.pace * self.hints.largest_move.unwrap_or_else(|| self.hints.x_scale + x.max_norm());
-        self.note_move(x, is_noisy);
+        self.is_noisy = is_noisy;
+        self.note_move(x);
         if self.window.taken as f64 >= length {
             self.close_window(x, reach, settling);
         }
@@ -140,7 +166,7 @@ impl OuterStepRule {
         self.suggested.max(f64::MIN_POSITIVE)
     }
 
-    fn note_move(&mut self, x: &Vector, is_noisy: bool) {
+    fn note_move(&mut self, x: &Vector) {
         if self.suggested > 0.0 {
             let (mut squared, mut last_squared, mut along) = (0.0, 0.0, 0.0);
             let moves = x.flat().iter().zip(self.previous_x.flat()).map(|(to, from)| to - from);
@@ -150,7 +176,7 @@ impl OuterStepRule {
                 last_squared += last * last * per_scale;
             }
             self.oscillations =
-                if !is_noisy && -along > SWING * last_squared { self.oscillations + 1 } else { 0 };
+                if !self.is_noisy && -along > SWING * last_squared { self.oscillations + 1 } else { 0 };
             if self.oscillations >= MOST_OSCILLATIONS {
                 self.damp_swing(x);
             }
@@ -185,6 +211,8 @@ impl OuterStepRule {
         }
         let (count, mean_step) = (taken as f64, summed_steps / taken as f64);
         let velocity = (x - start) / summed_steps / &self.scales;
+        self.path += &(summed_steps * velocity.abs() * &self.scales);
+        self.pull.scaled_add(count, &velocity.abs());
         let dot = |left: &Vector, right: &Vector| (left * right).dot(&self.scales);
         let (square, covered) = (dot(&velocity, &velocity), summed_steps * velocity.max_norm());
         // 1 for a random walk, and the number of steps for a straight line.
@@ -265,6 +293,8 @@ impl Stateful for OuterStepRule {
         state.number("usual_square", &mut self.usual_square).number("recent_square", &mut self.recent_square);
         state.added(|state| {
             state.vector("outer.scales", &mut self.scales).flag("outer.is_scaled", &mut self.is_scaled);
+            state.vector("outer.path", &mut self.path).vector("outer.pull", &mut self.pull);
+            state.flag("outer.is_noisy", &mut self.is_noisy);
             state.flag("outer.is_sprinting", &mut self.is_sprinting).number("outer.pace", &mut self.pace);
             state
                 .vector("outer.last_move", &mut self.last_move)

@@ -7,7 +7,8 @@
 
 use bilevel_core::{DerivedSteps, Estimate, Failure, Quality, State, Stateful, Vector, VectorExt};
 
-use super::rule::{StepKey, StepRule};
+use super::keys::{StepKey, rounded};
+use super::rule::StepRule;
 use super::schedule::PenaltySchedule;
 use crate::inner::{ProxIterate, Step};
 
@@ -15,12 +16,13 @@ use crate::inner::{ProxIterate, Step};
 const DRIFT: f64 = 0.5;
 /// A derived gamma is at most this over L at the first penalty. The bias has a factor `1 + 1/(gamma mu)`.
 const WIDEST: f64 = 1e8;
+/// A fixed penalty of this many times the first leaves a bias of about a percent.
+const FIXED_GROWTH: f64 = 64.0;
 
 /// A [`StepRule`] with a penalty c. Its steps are those on `F/c + f`, and they suit f alone too.
 pub struct PenaltyRule<'p> {
     steps: StepRule<'p>,
     schedule: PenaltySchedule,
-    penalty: StepKey,
     momentum: StepKey,
     /// gamma, for a method whose gap is that of the Moreau envelope.
     smoothing: Option<StepKey>,
@@ -36,10 +38,10 @@ impl<'p> PenaltyRule<'p> {
         momentum: StepKey,
         smoothing: Option<StepKey>,
     ) -> Self {
-        let penalty = steps.plain_key("penalty", schedule.is_given().then(|| schedule.get()));
+        steps.plain_key("penalty", schedule.is_given().then(|| schedule.get()));
         let known = smoothing.and_then(|_| steps.problem.constants(&steps.problem.start_x()).weak_convexity);
         let weak_convexity = known.unwrap_or(0.0);
-        Self { steps, schedule, penalty, momentum, smoothing, weak_convexity }
+        Self { steps, schedule, momentum, smoothing, weak_convexity }
     }
 
     /// y and theta, at the problem's start.
@@ -124,7 +126,6 @@ impl<'p> PenaltyRule<'p> {
         theta: &ProxIterate<'_>,
     ) -> Estimate {
         let (penalty, mut estimate) = (self.penalty(), self.steps.report(x, direction, Quality::Tracking));
-        self.steps.or(self.penalty, penalty);
         estimate.penalty = Some(penalty);
         // Until y has taken a step, nothing says that it solves the lower problem.
         estimate.y_error = f64::INFINITY;
@@ -152,6 +153,18 @@ impl DerivedSteps for PenaltyRule<'_> {
 
     fn follow_gradient(&mut self, share: f64) {
         self.steps.follow_gradient(share);
+    }
+
+    /// Given steps take a fixed penalty. The last one would be needlessly stiff from the start.
+    fn chosen(&self) -> toml::Table {
+        let first = self.penalty() / self.growth();
+        let penalty = if self.is_penalty_given() { first } else { first * self.growth().min(FIXED_GROWTH) };
+        let keys = [("penalty", rounded(penalty)), ("penalty_power", 0.0.into())].into_iter();
+        let keys = keys
+            .filter(|_| !self.is_penalty_given() && penalty > 0.0)
+            .map(|(key, value)| (key.into(), value));
+        // MEHA's alpha is a step on F/c.
+        self.steps.config(keys.collect(), penalty, if self.smoothing.is_some() { penalty } else { 1.0 })
     }
 
     fn derives_x_step(&self) -> bool {

@@ -2,11 +2,13 @@
 
 use bilevel_core::setting::{Count, Fraction, Positive};
 use bilevel_core::{Context, DerivedSteps, Estimate, Failure, Oracles, Problem, Quality, SettingError};
-use bilevel_core::{State, Stateful, Vector};
+use bilevel_core::{State, Stateful, TuningOptions, Vector};
 use bilevel_linalg::Spectrum;
+use toml::{Table, Value};
 
 use super::curvature::{CurvatureEstimator, RETIRED};
 use super::decay::Decay;
+use super::keys::{Keys, Kind, StepKey, rounded};
 use super::outer::OuterStepRule;
 use crate::inner::{ProxIterate, Step};
 use crate::metric::Metric;
@@ -28,36 +30,6 @@ const MOST_ITERATIONS: usize = 20_000;
 /// The iterations of a single-loop method on minibatches or a network: about 80 passes over a large data set.
 pub const USUAL_ITERATIONS: usize = 5000;
 
-/// A setting that a [`StepRule`] derives if it is left out.
-#[derive(Clone, Copy, Debug)]
-pub struct StepKey {
-    place: usize,
-    given: Option<f64>,
-    /// The method's step for each unit of the setting.
-    unit: f64,
-    /// A derived step, in units of 1/L.
-    share: f64,
-}
-
-impl StepKey {
-    /// The same setting, for a method that takes this multiple of it as its step.
-    #[must_use]
-    pub fn times(self, factor: f64) -> Self {
-        Self { given: self.given.map(|given| given * factor), unit: self.unit * factor, ..self }
-    }
-
-    /// The same setting, for a method whose theory allows only this share of 1/L.
-    #[must_use]
-    pub fn derived_as(self, share: f64) -> Self {
-        Self { share, ..self }
-    }
-
-    /// Its value, unless it is left out.
-    pub fn given(self) -> Option<f64> {
-        self.given
-    }
-}
-
 /// Gives a method its steps on y and on the adjoint, and suggests one for x.
 ///
 /// When the method is built, name each setting with [`key`](Self::key). In each call, [`measure`](Self::measure),
@@ -70,9 +42,7 @@ pub struct StepRule<'p> {
     pub(super) curvature: CurvatureEstimator<'p>,
     outer: OuterStepRule,
     decay: Decay,
-    keys: Vec<&'static str>,
-    /// The latest value of each key that is derived, and NaN for the others.
-    chosen: Vec<f64>,
+    keys: Keys,
     /// Whether any key is left out. If none is, nothing is measured.
     pub(super) derives: bool,
     /// Whether to precondition, unless that is for the rule to find out.
@@ -95,8 +65,13 @@ pub struct StepRule<'p> {
 
 impl<'p> StepRule<'p> {
     /// The rule of a method that takes one step of 1/L in each call, on a problem with gradients.
-    pub fn new(oracles: &'p Oracles<'p>, _: &Context) -> Result<Self, SettingError> {
-        Ok(Self { curvature: CurvatureEstimator::new(oracles)?, ..Self::for_values(oracles.problem()) })
+    pub fn new(oracles: &'p Oracles<'p>, context: &Context) -> Result<Self, SettingError> {
+        let precondition = context.input::<TuningOptions>().and_then(|options| options.precondition);
+        Ok(Self {
+            curvature: CurvatureEstimator::new(oracles)?,
+            precondition,
+            ..Self::for_values(oracles.problem())
+        })
     }
 
     /// The rule of a method that uses values alone. It must use [`measure_by`](Self::measure_by), and no iterates.
@@ -106,8 +81,7 @@ impl<'p> StepRule<'p> {
             curvature: CurvatureEstimator::without_derivatives(problem),
             outer: OuterStepRule::new(problem),
             decay: Decay::NONE,
-            keys: Vec::new(),
-            chosen: Vec::new(),
+            keys: Keys::default(),
             derives: false,
             precondition: None,
             has_given_step: false,
@@ -131,12 +105,18 @@ impl<'p> StepRule<'p> {
     /// Names the setting of a step size, or of anything else whose meaning depends on the units of y.
     pub fn key(&mut self, name: &'static str, given: Option<Positive>) -> StepKey {
         self.has_given_step |= given.is_some();
-        self.plain_key(name, given.map(Positive::get))
+        self.add_key(name, Kind::Step, given.map(Positive::get))
+    }
+
+    /// Names the setting of a curvature.
+    pub fn curvature_key(&mut self, name: &'static str, given: Option<Positive>) -> StepKey {
+        self.has_given_step |= given.is_some();
+        self.add_key(name, Kind::Bound, given.map(Positive::get))
     }
 
     /// Names the setting of a number of steps or terms.
     pub fn length_key(&mut self, name: &'static str, given: Option<Count>) -> StepKey {
-        self.plain_key(name, given.map(|count| count.get() as f64))
+        self.add_key(name, Kind::Length, given.map(|count| count.get() as f64))
     }
 
     /// Names the setting `momentum`, after the step sizes. A size that is given alone means plain steps, as the papers
@@ -147,10 +127,12 @@ impl<'p> StepRule<'p> {
 
     /// Names a setting that means the same in any metric.
     pub fn plain_key(&mut self, name: &'static str, given: Option<f64>) -> StepKey {
+        self.add_key(name, Kind::Other, given)
+    }
+
+    fn add_key(&mut self, name: &'static str, kind: Kind, given: Option<f64>) -> StepKey {
         self.derives |= given.is_none();
-        self.keys.push(name);
-        self.chosen.push(f64::NAN);
-        StepKey { place: self.keys.len() - 1, given, unit: 1.0, share: 1.0 }
+        self.keys.add(name, kind, given)
     }
 
     /// Says that a setting fixes the step that the method suggests for x, so that nothing may scale or shorten it.
@@ -254,7 +236,7 @@ impl<'p> StepRule<'p> {
     /// The given value, or else `derived`, which the run's summary then shows.
     pub fn or(&mut self, key: StepKey, derived: f64) -> f64 {
         key.given.unwrap_or_else(|| {
-            self.chosen[key.place] = derived / key.unit;
+            self.keys.choose(key, derived);
             derived
         })
     }
@@ -334,6 +316,33 @@ impl<'p> StepRule<'p> {
         self.outer.dot(left, right)
     }
 
+    /// The tables of a config that gives the chosen steps, with further `estimator` keys, a fixed `penalty`, and a
+    /// factor on the driver's step.
+    pub(super) fn config(&self, mut estimator: Table, penalty: f64, x_factor: f64) -> Table {
+        estimator.extend(self.keys.table(penalty));
+        if !estimator.is_empty() {
+            estimator.extend(self.decay.keys());
+        }
+        let mut driver = Table::new();
+        if let Some(steps) = self.outer.mean_steps().filter(|_| self.derives_x_step) {
+            let least = steps.fold(f64::INFINITY, |least, &step| least.min(step));
+            driver.insert("step".into(), rounded(x_factor * least));
+            if steps.iter().any(|&step| step != least) {
+                driver.insert(
+                    "scales".into(),
+                    Value::Array(steps.iter().map(|step| rounded(step / least)).collect()),
+                );
+            }
+        }
+        let tuning = self.metric().is_preconditioned().then(|| ("precondition".to_owned(), true.into()));
+        let tables = [("estimator", estimator), ("driver", driver), ("tuning", Table::from_iter(tuning))];
+        tables
+            .into_iter()
+            .filter(|(_, keys)| !keys.is_empty())
+            .map(|(name, keys)| (name.into(), keys.into()))
+            .collect()
+    }
+
     /// See [`CurvatureEstimator::confirm_strong_convexity`].
     pub fn confirm_strong_convexity(&mut self, x: &Vector, y: &Vector) -> Result<(), Failure> {
         self.curvature.confirm_strong_convexity(x, y, self.metric().is_preconditioned())
@@ -348,6 +357,10 @@ impl DerivedSteps for StepRule<'_> {
 
     fn follow_gradient(&mut self, share: f64) {
         self.gradient_share = share.max(self.gradient_share / 2.0);
+    }
+
+    fn chosen(&self) -> Table {
+        self.config(Table::new(), 1.0, 1.0)
     }
 
     fn derives_x_step(&self) -> bool {
@@ -370,9 +383,8 @@ impl Stateful for StepRule<'_> {
         self.curvature.state(state);
         self.outer.state(state);
         state.added(|state| _ = state.count("calls", &mut self.calls)).retired(RETIRED).added(|state| {
-            state
-                .numbers("rule.chosen", &mut self.chosen)
-                .number("rule.gradient_share", &mut self.gradient_share);
+            self.keys.state(state);
+            state.number("rule.gradient_share", &mut self.gradient_share);
             state.number("rule.met_condition", &mut self.met_condition);
         });
     }
