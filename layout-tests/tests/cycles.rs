@@ -6,23 +6,12 @@ use std::path::Path;
 
 use bilevel_layout::cycles;
 
-/// Folders under `crates/` that are not yet held to it.
-const EXEMPT: &[&str] = &[
-    // The methods.
-    "estimators",
-    // The distributed methods.
-    "network",
-];
-
 #[test]
 fn no_crate_has_an_import_cycle() {
     let crates = Path::new(env!("CARGO_MANIFEST_DIR")).with_file_name("crates");
     let read = |file: &Path| fs::read_to_string(crates.join(file)).ok();
     let (mut found, mut checked) = (String::new(), 0);
     for name in fs::read_dir(&crates).unwrap().map(|entry| entry.unwrap().file_name()) {
-        if EXEMPT.iter().any(|&own| name == own) {
-            continue;
-        }
         let roots = ["src/lib.rs", "src/main.rs"].map(|root| Path::new(&name).join(root));
         for root in roots.iter().filter(|root| crates.join(root).exists()) {
             checked += 1;

@@ -52,6 +52,7 @@ pub(crate) struct Cluster<'p> {
     /// The calls of single nodes that do not yet make up a call on all.
     uncounted: [f64; 3],
     is_parallel: bool,
+    metric: Metric<'p>,
     warnings: Warnings,
 }
 
@@ -88,6 +89,7 @@ impl<'p> Cluster<'p> {
             traffic: Traffic::default(),
             is_projecting: false,
             uncounted: [0.0; 3],
+            metric: metric.clone(),
             is_parallel: problem.start_y().len() >= WORTH_SHARING,
             warnings: context.warnings().clone(),
         };
@@ -104,7 +106,8 @@ impl<'p> Cluster<'p> {
         nodes: &mut [N],
         work: impl Fn(&mut N) -> T + Send + Sync,
     ) -> Vec<T> {
-        if self.is_parallel {
+        // The nodes take turns at a preconditioner, which may itself wait for the threads.
+        if self.is_parallel && !self.metric.is_preconditioned() {
             nodes.par_iter_mut().map(work).collect()
         } else {
             nodes.iter_mut().map(work).collect()

@@ -4,7 +4,8 @@ use bilevel::Summary;
 
 use crate::support::{assert_close, refusal, run};
 
-const METHODS: [&str; 9] = ["meha", "f2sa", "v-pbgd", "bvfim", "soba", "saba", "stocbio", "bamm", "bda"];
+/// V-PBGD's joint step is stable only below 1/(c L), which no choice of units helps.
+const METHODS: [&str; 8] = ["meha", "f2sa", "bvfim", "soba", "saba", "stocbio", "bamm", "bda"];
 
 /// `y = (x1 / 100, 100 x2)` under curvatures of 1e4 and 1e-2, so Phi is 0 at x = (100, 0.02).
 const UNLIKE: &str = "[problem]\nkind = 'formula'\nupper = 'sum((y - [1, 2])^2)'\n\
@@ -29,7 +30,7 @@ fn the_chosen_steps_solve_the_problem_when_they_are_given() {
     for text in [UNLIKE, RIDGE] {
         let solved = summary(text, "aid", &[]);
         let (start, best) = (solved.start_upper_value.unwrap(), solved.upper_value.unwrap());
-        for kind in METHODS.into_iter().chain((text == RIDGE).then_some("sldbo")) {
+        for kind in METHODS.into_iter().chain(["sldbo", "v-pbgd"].into_iter().filter(|_| text == RIDGE)) {
             let chosen = summary(text, kind, &[]).tuning.unwrap().chosen;
             assert!(
                 chosen.contains("[driver]\nstep = ") && chosen.contains("[estimator]"),

@@ -26,9 +26,9 @@ fn run_folders_of_format_1_rerun_and_resume() {
         let resumed = bilevel(folder.path(), &[&arguments[..], &["--resume"]].concat()).json();
         // The checkpoint may come from a processor that rounds otherwise.
         let [rerun_value, value] = [&rerun, &resumed].map(|summary| summary["upper_value"].as_f64().unwrap());
-        // Their first steps were derived without a preconditioner, so only their progress carries over.
-        if run.file_name() == "sldbo" || run.file_name() == "saba-adam" {
-            assert!(value < stored.upper_value.unwrap(), "{resumed}");
+        // Their first steps were derived by other rules, so a rerun differs. They must go on from where they were.
+        if ["sldbo", "saba-adam", "moreau"].contains(&run.file_name().to_str().unwrap()) {
+            assert!(value <= stored.upper_value.unwrap() + 1e-9, "{resumed}");
         } else {
             assert!((value / rerun_value - 1.0).abs() < 1e-6, "{run:?}: {resumed} and {rerun}");
         }

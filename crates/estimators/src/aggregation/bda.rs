@@ -54,7 +54,7 @@ impl Estimator for Bda<'_> {
     }
 
     fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations(40)
+        self.rule.usual_iterations()
     }
 
     fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {

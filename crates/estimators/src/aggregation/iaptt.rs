@@ -69,7 +69,7 @@ impl Estimator for Iaptt<'_> {
     }
 
     fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations(40)
+        self.rule.usual_iterations()
     }
 
     fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {

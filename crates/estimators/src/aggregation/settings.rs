@@ -10,6 +10,9 @@ use super::{bda::Bda, iaptt::Iaptt};
 use crate::plugin::{Built, CHOOSING, TWICE_DIFFERENTIABLE};
 use crate::unroll::Unroll;
 
+/// A typical unroll and its reverse pass, in steps of a single loop.
+const UNROLL_COST: usize = 40;
+
 /// Bilevel descent aggregation: step t on y, from 0, descends `a F + (1 - a) f` with `a = aggregation / (t + 1)`, which
 /// leads y to the lower solution that F likes best. F is then differentiated through the steps.
 ///
@@ -45,7 +48,8 @@ register!(estimator, BdaSettings);
 
 impl EstimatorSettings for BdaSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
-        let (mut rule, f_y) = (StepRule::new(oracles, context)?, oracles.problem().start_y());
+        let (mut rule, f_y) =
+            (StepRule::new(oracles, context)?.costing(UNROLL_COST), oracles.problem().start_y());
         let (steps, s) =
             (rule.length_key("inner_steps", self.inner_steps), rule.key("inner_step", self.inner_step));
         let unroll = Unroll::new(oracles, self.aggregation, rule.metric().clone())?;
@@ -80,8 +84,10 @@ register!(estimator, IapttSettings);
 
 impl EstimatorSettings for IapttSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
-        let (mut rule, [z, y, truncated]) =
-            (StepRule::new(oracles, context)?, [(); 3].map(|()| oracles.problem().start_y()));
+        let (mut rule, [z, y, truncated]) = (
+            StepRule::new(oracles, context)?.costing(UNROLL_COST),
+            [(); 3].map(|()| oracles.problem().start_y()),
+        );
         let (steps, s) =
             (rule.length_key("inner_steps", self.inner_steps), rule.key("inner_step", self.inner_step));
         let z_step = rule.key("start_step", self.start_step);

@@ -13,8 +13,8 @@
 //!
 //! With T and Q left out, both run to a tolerance, and Newton's method takes the place of Nesterov's.
 //!
-//! **Guarantee.** `Phi + h + (7/8) |y - y*|^2` falls at every step (Proposition 1), and the least gradient mapping
-//! is `O(K^-1/2)`.
+//! **Guarantee.** With the steps and the T of Proposition 1, and an exact linear solve,
+//! `Phi + h + (7/8) |y - y*|^2` falls at every step, and the least gradient mapping is `O(K^-1/2)`.
 //!
 //! **Reference.** Chen, Kailkhura and Zhou (2023). The inner recursion is our reconstruction.
 

@@ -19,12 +19,15 @@ use crate::unroll::{Span, Unroll};
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct ItdSettings {
-    /// Steps on y for each estimate (T). Left out, they double until the start's influence has died away.
+    /// Steps on y for each estimate (T). Left out, y is solved for, and then `reverse_steps` are taken, or as
+    /// many as it takes for the start's influence to die away.
     inner_steps: Option<Count>,
     /// The step size for y (alpha). Left out, it is 1/L.
     inner_step: Option<Positive>,
     /// Nesterov's momentum (eta). Left out, it is derived from the condition number, or 0 if `inner_step` is given.
     momentum: Option<Fraction>,
+    /// Whether a momentum that is left out is derived even if `inner_step` is given.
+    accelerated: bool,
     /// Differentiate only this many of the last steps (Shaban et al. 2019). Left out, all of them.
     reverse_steps: Option<Count>,
     /// Keep one step in this many and compute the others again on the way back, which gives the same result in
@@ -42,6 +45,7 @@ impl Default for ItdSettings {
             inner_steps: None,
             inner_step: None,
             momentum: None,
+            accelerated: false,
             reverse_steps: None,
             checkpoint_every: None,
             warm_start: true,
@@ -58,7 +62,7 @@ impl Plugin for ItdSettings {
             .offers(Features::of(&[Feature::Direction, Feature::Solved]))
             .aliases(&[
                 Alias::new("bio-itd", "momentum = 0.0").driver("prox-gradient"),
-                Alias::new("bio-itdm", "").driver("prox-gradient"),
+                Alias::new("bio-itdm", "accelerated = true").driver("prox-gradient"),
             ]);
 }
 register!(estimator, ItdSettings);
@@ -82,7 +86,7 @@ impl EstimatorSettings for ItdSettings {
             inner: InnerSolver::nesterov(
                 oracles,
                 self.inner_step,
-                self.momentum.or(self.inner_step.and(plain)),
+                self.momentum.or(self.inner_step.and(plain).filter(|_| !self.accelerated)),
                 None,
             )?,
             unroll: Unroll::new(oracles, plain, Metric::default())?,

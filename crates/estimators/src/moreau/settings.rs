@@ -22,7 +22,7 @@ const USUAL_POWER: f64 = 0.25;
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct MehaSettings {
-    /// The step size for theta, which follows the envelope's minimiser (eta). Left out, it is that for y.
+    /// The step size for theta, which follows the envelope's minimiser (eta). Left out, it is derived as beta is.
     inner_step: Option<Positive>,
     /// The step size for y (beta). Left out, it is 1/(L + L_F/c + 1/gamma).
     y_step: Option<Positive>,

@@ -11,8 +11,8 @@
 //! draw m from 0..Q;    v = Q eta (I - eta H)^m F_y;    x -= alpha (F_x - J v)
 //! ```
 //!
-//! **Guarantee.** Where `alpha / beta` tends to 0, the mean squared gradient falls as `k^-2/5`, down to the bias of Q
-//! terms.
+//! **Guarantee.** Where alpha decays as `k^-3/5` and beta as `k^-2/5`, the mean squared gradient falls as `k^-2/5`,
+//! down to the bias of Q terms.
 //!
 //! **Reference.** Hong, Wai, Wang and Yang (2023), as in Ma (2024), whose number this is. The directions are our
 //! reconstruction.

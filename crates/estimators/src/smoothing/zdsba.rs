@@ -15,7 +15,8 @@
 //! ```
 //!
 //! **Guarantee.** Each inner loop contracts in mean square to a floor in proportion to its step (theorems 3.1 and
-//! 4.1). With inner accuracy 1/k, the mean squared gradient after N steps is `O(N^-1/2)` (theorem 4.2).
+//! 4.1). With cold inner loops run to an accuracy of `k^-1/2`, which a fixed t and T are not, the mean squared
+//! gradient after N steps of size `N^-1/2` is `O(N^-1/2)` (corollary 4.1).
 //!
 //! **Reference.** Aghasi and Ghadimi (2024), algorithms 1 and 2. The formulas under its numbers are our reconstruction.
 

@@ -10,7 +10,7 @@
 //! `bda::solved` runs T to its fixed point and differentiates that.
 //!
 //! **Guarantee.** T is firmly nonexpansive (Lemma IV.1). If the whole state is mixed, the distance to a saddle point
-//! obeys (17), and y tends to the lower solution with the least F.
+//! obeys (17). That y tends to the lower solution with the least F is observed, not proved.
 //!
 //! **Reference.** Xiao and others (2026). The formulas under its numbers are our reconstruction.
 

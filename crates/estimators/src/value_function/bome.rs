@@ -2,7 +2,8 @@
 //!
 //! **Problem.** Minimise F subject to `q = f(x, y) - min of f(x, .) <= 0` (3.14).
 //!
-//! **Assumptions.** F and f are smooth. f need not be convex.
+//! **Assumptions.** F and f are smooth. f need not be convex, but has one minimiser and obeys the
+//! Polyak-Łojasiewicz inequality.
 //!
 //! **Algorithm.** Descent on F in x and y together, bent just enough that q falls too:
 //!
@@ -75,7 +76,7 @@ impl Estimator for Bome<'_> {
     }
 
     fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations(2)
+        self.rule.usual_iterations()
     }
 
     fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {

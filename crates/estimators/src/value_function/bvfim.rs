@@ -85,7 +85,7 @@ impl Estimator for Bvfim<'_> {
     }
 
     fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations(5)
+        self.rule.usual_iterations()
     }
 
     fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {

@@ -52,7 +52,7 @@ impl Estimator for F2sa<'_> {
     }
 
     fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations(1)
+        self.rule.usual_iterations()
     }
 
     fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {

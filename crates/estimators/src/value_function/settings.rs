@@ -166,7 +166,7 @@ register!(estimator, BomeSettings);
 
 impl EstimatorSettings for BomeSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
-        let (mut rule, inner_steps) = (StepRule::new(oracles, context)?, self.inner_steps.get());
+        let (mut rule, inner_steps) = (StepRule::new(oracles, context)?.costing(2), self.inner_steps.get());
         let (alpha, momentum) = (rule.key("inner_step", self.inner_step), rule.momentum_key(self.momentum));
         let (xi, eta) =
             (rule.key("step", self.step), rule.plain_key("barrier", self.barrier.map(NonNegative::get)));
@@ -230,7 +230,8 @@ register!(estimator, BvfimSettings);
 
 impl EstimatorSettings for BvfimSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
-        let (mut rule, epsilon) = (StepRule::new(oracles, context)?, oracles.problem().hints().epsilon);
+        let (mut rule, epsilon) =
+            (StepRule::new(oracles, context)?.costing(5), oracles.problem().hints().epsilon);
         let (lower, momentum) =
             (rule.curvature_key("lower_smoothness", self.lower_smoothness), rule.momentum_key(self.momentum));
         let barrier = LogBarrier {

@@ -5,11 +5,11 @@
 //!
 //! **Assumptions.** Each f_i is strongly convex in y, the graph is connected, and W is doubly stochastic.
 //!
-//! **Algorithm.** The nodes solve together for y, and then for the whole matrix `Z = H^-1 J'`:
+//! **Algorithm.** The nodes solve together for y, and then for the whole matrix `Z = H^-1 J'` (4.2):
 //!
 //! ```text
 //! T rounds on   mean of f_y = 0;    N rounds on   mean of (H_i Z - J_i') = 0     (4.3)
-//! d_i = F_x - Z' F_y                                                             (4.2)
+//! d_i = F_x - Z' F_y                                                             (4.1)
 //! x_i = (W x)_i - alpha t_i,    where t is d, or tracks its mean
 //! ```
 //!
@@ -59,7 +59,7 @@ impl Program for Dsbo {
         let upper_y = local.gradient_y(Upper, x, y);
         let through_y =
             Vector::from_iter(self.z.flat().chunks(size).map(|column| upper_y.dot(&aview1(column))));
-        let d = local.upper_gradient_x(x, y) - through_y; // (4.2)
+        let d = local.upper_gradient_x(x, y) - through_y; // (4.1)
         *t = if self.track_x { &self.mixed + &d - &self.last } else { d.clone() };
         self.last = d;
     }

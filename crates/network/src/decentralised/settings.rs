@@ -140,7 +140,7 @@ impl EstimatorSettings for MaDsboSettings {
 /// Single-loop decentralised bilevel optimisation: each node tracks the network's mean direction for x, y and the
 /// adjoint v, and exchanges one message with its neighbours in each step.
 ///
-/// With constant steps it converges to a critical point, however much the nodes' data differ.
+/// With short enough constant steps it converges to a critical point, however much the nodes' data differ.
 #[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct SldboSettings {

@@ -15,7 +15,7 @@
 //! x = W (x - alpha t_x)                                      (4.9)
 //! ```
 //!
-//! **Guarantee.** Constant steps converge to a critical point, however much the nodes' data differ.
+//! **Guarantee.** Short enough constant steps converge to a critical point, however much the nodes' data differ.
 //!
 //! **Reference.** Dong, Ma, Yang and Yin (2023), as in algorithm 4.1 of Ma (2024), whose numbers these are. Its
 //! direction for v is the negative of D_v.

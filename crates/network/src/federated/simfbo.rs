@@ -7,12 +7,12 @@
 //! **Algorithm.** In each round the server draws a set S of clients, and sends them x, y and v:
 //!
 //! ```text
-//! client:   n_i times:  D = SOBA's directions at its own point;    q_i += D;    that point -= (local steps) D
+//! client:   n_i times:  D = SOBA's directions at its own point;    q_i += D;    that point -= (local step sizes) D
 //! server:   q = (m / |S|) sum over S of w_i q_i,    w_i = p_i (SimFBO) or p_i mean(n) / n_i (ShroFBO)
 //!           y -= gamma_y q_y;    v = ball(v - gamma_v q_v);    x -= gamma_x q_x
 //! ```
 //!
-//! **Guarantee.** The error is in proportion to the local steps. Under unequal n_i, SimFBO solves the problem with
+//! **Guarantee.** The error is in proportion to the local step sizes. Under unequal n_i, SimFBO solves the problem with
 //! weights `p_i n_i`.
 //!
 //! **Reference.** Yang, Xiao and Ji (2023), as in algorithm 5.1 of Ma (2024). The clients' steps are our reconstruction.

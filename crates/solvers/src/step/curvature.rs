@@ -149,7 +149,7 @@ impl<'p> CurvatureEstimator<'p> {
         y: &Vector,
         is_preconditioned: bool,
     ) -> Result<(), Failure> {
-        if self.problem.convexity() != Convexity::Unknown {
+        if self.problem.convexity() != Convexity::Unknown || self.derivatives.is_none() {
             return Ok(());
         }
         if is_preconditioned {
@@ -266,15 +266,13 @@ impl<'p> CurvatureEstimator<'p> {
         let is_on = precondition.unwrap_or(was_on || is_due) && self.metric.precondition_at(x, y);
         let is_trial = is_on && !was_on && precondition.is_none();
         if is_due && (is_trial || (is_part && self.derivatives.is_some())) {
-            let mut survey = |is_on| {
-                self.metric.switch(is_on);
-                self.spectrum(Level::Lower, x, y, None)
-            };
             let share = |Spectrum { least, greatest }| least.max(FLAT * greatest) / greatest;
-            let mut whole = survey(is_on);
+            let mut whole = self.spectrum(Level::Lower, x, y, None);
             if is_trial {
-                let plain = survey(false);
-                let pays = share(whole) >= WORTH_PRECONDITIONING * share(plain);
+                let is_sound = self.descends(x, y, 1.0 / norm(whole));
+                self.metric.switch(false);
+                let plain = self.spectrum(Level::Lower, x, y, None);
+                let pays = is_sound && share(whole) >= WORTH_PRECONDITIONING * share(plain);
                 self.metric.switch(pays);
                 whole = if pays { whole } else { plain };
             }
@@ -283,6 +281,14 @@ impl<'p> CurvatureEstimator<'p> {
         if self.metric.is_preconditioned() && !was_on {
             self.lower.greatest = 0.0;
         }
+    }
+
+    /// Whether a step lowers f. At a flat spot, the inverse Hessian would throw y far beyond where that holds.
+    fn descends(&mut self, x: &Vector, y: &Vector, step: f64) -> bool {
+        let (f, mut gradient, mut stepped) = (self.objective().gradients, y.clone(), y.clone());
+        let value = f.value_and_gradient_y(Level::Lower, x, y, &mut gradient);
+        self.metric.descend(&mut stepped, step, &gradient);
+        f.value(Level::Lower, x, &stepped) <= value + self.rounding() * value.abs()
     }
 
     /// Takes in a spectrum that the method has measured in its own way.

@@ -78,7 +78,7 @@ impl Keys {
             let value = if kind == Kind::Length {
                 Value::from(value as i64)
             } else {
-                rounded(value / penalty.powf(power))
+                Value::from(round(value) / penalty.powf(power))
             };
             (name.to_owned(), value)
         };
@@ -86,9 +86,9 @@ impl Keys {
     }
 }
 
-/// Three digits, which is more than a step is known to.
-pub(super) fn rounded(value: f64) -> Value {
-    format!("{value:.2e}").parse().unwrap_or(value).into()
+/// Three digits, which is more than a step is known to. Two steps that must agree are rounded before any division.
+pub(super) fn round(value: f64) -> f64 {
+    format!("{value:.2e}").parse().unwrap_or(value)
 }
 
 impl Stateful for Keys {

@@ -7,7 +7,7 @@
 
 use bilevel_core::{DerivedSteps, Estimate, Failure, Quality, State, Stateful, Vector, VectorExt};
 
-use super::keys::{StepKey, rounded};
+use super::keys::{StepKey, round};
 use super::rule::StepRule;
 use super::schedule::PenaltySchedule;
 use crate::inner::{ProxIterate, Step};
@@ -57,15 +57,22 @@ impl<'p> PenaltyRule<'p> {
     pub fn follow(&mut self, x: &Vector, y: &ProxIterate<'_>) -> Result<(), Failure> {
         self.steps.follow(x, y)?;
         if self.steps.derives {
-            self.schedule.raise_to(self.steps.upper_smoothness() / self.steps.smoothness());
+            if self.may_raise_penalty() {
+                self.schedule.raise_to(self.steps.upper_smoothness() / self.steps.smoothness());
+            }
             self.weak_convexity = self.weak_convexity.max(self.steps.curvature.weak_convexity());
         }
         Ok(())
     }
 
+    /// Outside MEHA a given step is one on `F + c f`, which a larger c_0 would lengthen.
+    fn may_raise_penalty(&self) -> bool {
+        self.penalty() == 0.0 || self.smoothing.is_some() || !self.steps.has_given_step
+    }
+
     /// See [`StepRule::usual_iterations`].
-    pub fn usual_iterations(&self, cost: usize) -> usize {
-        self.steps.usual_iterations(cost)
+    pub fn usual_iterations(&self) -> usize {
+        self.steps.usual_iterations()
     }
 
     /// c_k.
@@ -148,7 +155,7 @@ impl<'p> PenaltyRule<'p> {
 impl DerivedSteps for PenaltyRule<'_> {
     /// With too low a penalty the penalised problem may have no minimum, so a derived one is raised too.
     fn back_off(&mut self) -> bool {
-        self.schedule.back_off() | self.steps.back_off()
+        (self.may_raise_penalty() && self.schedule.back_off()) | self.steps.back_off()
     }
 
     fn follow_gradient(&mut self, share: f64) {
@@ -158,8 +165,9 @@ impl DerivedSteps for PenaltyRule<'_> {
     /// Given steps take a fixed penalty. The last one would be needlessly stiff from the start.
     fn chosen(&self) -> toml::Table {
         let first = self.penalty() / self.growth();
-        let penalty = if self.is_penalty_given() { first } else { first * self.growth().min(FIXED_GROWTH) };
-        let keys = [("penalty", rounded(penalty)), ("penalty_power", 0.0.into())].into_iter();
+        let penalty =
+            if self.is_penalty_given() { first } else { round(first * self.growth().min(FIXED_GROWTH)) };
+        let keys = [("penalty", penalty.into()), ("penalty_power", toml::Value::from(0.0))].into_iter();
         let keys = keys
             .filter(|_| !self.is_penalty_given() && penalty > 0.0)
             .map(|(key, value)| (key.into(), value));

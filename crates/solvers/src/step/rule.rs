@@ -8,7 +8,7 @@ use toml::{Table, Value};
 
 use super::curvature::{CurvatureEstimator, RETIRED};
 use super::decay::Decay;
-use super::keys::{Keys, Kind, StepKey, rounded};
+use super::keys::{Keys, Kind, StepKey, round};
 use super::outer::OuterStepRule;
 use crate::inner::{ProxIterate, Step};
 use crate::metric::Metric;
@@ -47,7 +47,9 @@ pub struct StepRule<'p> {
     pub(super) derives: bool,
     /// Whether to precondition, unless that is for the rule to find out.
     precondition: Option<bool>,
-    has_given_step: bool,
+    pub(super) has_given_step: bool,
+    /// The cost of a call, in those of MEHA.
+    cost: usize,
     derives_x_step: bool,
     /// A call's progress on y in steps of 1/L, and the calls after which the method has seen everything once.
     progress: f64,
@@ -85,6 +87,7 @@ impl<'p> StepRule<'p> {
             derives: false,
             precondition: None,
             has_given_step: false,
+            cost: 1,
             derives_x_step: true,
             progress: 1.0,
             round: 1.0,
@@ -94,6 +97,12 @@ impl<'p> StepRule<'p> {
             gradient_share: 1.0,
             met_condition: f64::INFINITY,
         }
+    }
+
+    /// Says that a call costs about this many of MEHA's, for [`usual_iterations`](Self::usual_iterations).
+    #[must_use]
+    pub fn costing(self, cost: usize) -> Self {
+        Self { cost: cost.max(1), ..self }
     }
 
     /// Makes the steps of [`step`](Self::step) decay.
@@ -301,14 +310,13 @@ impl<'p> StepRule<'p> {
         estimate
     }
 
-    /// The iterations of a run without limits, for a method whose call costs about `cost` of MEHA's: many where they
-    /// are cheap, and few where x would go on to overfit.
-    pub fn usual_iterations(&self, cost: usize) -> usize {
+    /// The fewest iterations of a run without limits: many where they are cheap, and few where x would go on to overfit.
+    pub fn usual_iterations(&self) -> usize {
         if self.problem.hints().early_stop.is_some() {
             return FEWEST_ITERATIONS;
         }
         let size = self.problem.start_x().len() + self.problem.start_y().len();
-        ((WORK / size.max(1)).min(MOST_ITERATIONS) / cost).max(FEWEST_ITERATIONS).next_multiple_of(100)
+        ((WORK / size.max(1)).min(MOST_ITERATIONS) / self.cost).max(FEWEST_ITERATIONS).next_multiple_of(100)
     }
 
     /// The inner product of two gradients in x, in the metric of the step that was last suggested.
@@ -326,11 +334,11 @@ impl<'p> StepRule<'p> {
         let mut driver = Table::new();
         if let Some(steps) = self.outer.mean_steps().filter(|_| self.derives_x_step) {
             let least = steps.fold(f64::INFINITY, |least, &step| least.min(step));
-            driver.insert("step".into(), rounded(x_factor * least));
+            driver.insert("step".into(), round(x_factor * least).into());
             if steps.iter().any(|&step| step != least) {
                 driver.insert(
                     "scales".into(),
-                    Value::Array(steps.iter().map(|step| rounded(step / least)).collect()),
+                    Value::Array(steps.iter().map(|step| round(step / least).into()).collect()),
                 );
             }
         }
