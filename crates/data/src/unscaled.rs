@@ -84,7 +84,8 @@ impl Unscaled {
     pub(crate) fn finish(self, settings: &DataSettings, dealing: &Dealing) -> Result<Data> {
         let Self { parts: [train, mut held_out, mut tested], folds, mut transform, mut warnings } = self;
         let mut train = train.expect("a split without training rows is refused");
-        let shares = Shares::of(&train, |node| dealing.holds(node));
+        let is_held = |row: usize| train.owners.get(row).is_none_or(|&node| dealing.holds(node));
+        let shares = Shares::of(train.weights.as_deref(), train.targets.len(), is_held);
         warnings.extend(transform.fit_scaling(settings, &mut train.features, &shares, &*dealing.pool));
         for part in [Some(&mut train), held_out.as_mut(), tested.as_mut()].into_iter().flatten() {
             transform.finish(&mut part.features)?;

@@ -17,7 +17,6 @@ use crate::error::{DataError, Result, refuse};
 use crate::formats::{self, Part, Request};
 use crate::memory::features::{IntoMatrix, table_of};
 use crate::names::{list, quote};
-use crate::samples::pick;
 use crate::settings::{DataSettings, Missing, Scale};
 use crate::spelling;
 use crate::table::{Cells, Column, Schema, Table};
@@ -85,7 +84,11 @@ impl Transform {
         let mut features = self.encoding().encode(&mut table, &rows, true)?;
         self.finish(&mut features)?;
         let targets = targets.and_then(|(column, own)| {
-            self.number_targets(&column, pick(&own, &rows), &mut table.notes.warnings)
+            self.number_targets(
+                &column,
+                rows.iter().map(|&row| own[row]).collect(),
+                &mut table.notes.warnings,
+            )
         });
         Ok(NewRows { features, targets, source_rows: rows, warnings: table.warnings().collect() })
     }

@@ -3,7 +3,6 @@
 use bilevel_linalg::{Communicator, Matrix, SparseMatrix};
 use serde::{Deserialize, Serialize};
 
-use crate::samples::Samples;
 use crate::settings::Scale;
 use crate::table::push_row;
 
@@ -32,11 +31,10 @@ pub(crate) struct Shares {
 }
 
 impl Shares {
-    pub(crate) fn of(samples: &Samples, holds: impl Fn(usize) -> bool) -> Self {
-        let weights = samples.weights.clone().unwrap_or_else(|| vec![1.0; samples.targets.len()]);
+    pub(crate) fn of(weights: Option<&[f64]>, rows: usize, is_held: impl Fn(usize) -> bool) -> Self {
+        let weights = weights.map_or_else(|| vec![1.0; rows], <[f64]>::to_vec);
         let largest = weights.iter().copied().fold(0.0, f64::max);
         let shares = weights.iter().map(|weight| weight / largest);
-        let is_held = |row| samples.owners.get(row).is_none_or(|&node| holds(node));
         let held = shares.clone().zip(0..).filter(|&(_, row): &(f64, usize)| is_held(row));
         Self { held: held.map(|(share, _)| share).collect(), total: shares.sum() }
     }
