@@ -137,17 +137,10 @@ table! {
 }
 
 table! {
-    /// How the steps that are left out are found.
-    Tuning {
-        /// Whether a referee solves the lower problem now and then.
-        enabled: is(bool),
-    }
-}
-
-table! {
     /// When the run stops: at whichever limit comes first.
     Stop {
-        /// The most steps. Left out, it is what suits the method, or unlimited if `seconds` is given.
+        /// The most steps. Left out, it is unlimited if `seconds` is given, and else what suits the method. A run whose
+        /// steps are tuned then goes on while the upper objective improves.
         iterations: is(usize),
         /// The most time, which is looked at between steps.
         seconds: is(f64),
@@ -155,6 +148,18 @@ table! {
         /// 0 turns that off. Left out, it is 1e-6, or about 3e-4 for a problem in single precision. A problem
         /// whose x would overfit has a looser one for runs that set no limit at all.
         tolerance: is(f64),
+    }
+}
+
+table! {
+    /// How the steps that are left out are found.
+    Tuning {
+        /// Whether a referee solves the lower problem now and then, in a run with steps that are left out. When the upper
+        /// objective rises, the run goes back and tries other steps, and it returns its best point. Given steps never change. Default: `true`.
+        enabled: is(bool),
+        /// Whether steps on y are taken in the problem's own metric. Left out, they are where that is better conditioned
+        /// and no step size is given.
+        precondition: is(bool),
     }
 }
 
