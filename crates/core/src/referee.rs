@@ -31,15 +31,15 @@ pub trait ReferenceMethod: Send + Sync {
         in_full: bool,
     ) -> Option<LowerSolution>;
 
-    /// Takes a few steps down Phi + h from x, whose lower solution is y. Returns the gain as soon as `is_material`
-    /// holds of a point and its gain.
+    /// Takes a few steps down Phi + h from x, whose lower solution is y. As soon as `is_material` holds of a point and
+    /// its gain, it returns that gain and the norm of the gradient mapping at x.
     fn descend(
         &self,
         oracles: &Oracles<'_>,
         regularizer: &Regularizer,
         point: [&Vector; 2],
         is_material: &dyn Fn(&Vector, f64) -> bool,
-    ) -> Option<f64>;
+    ) -> Option<[f64; 2]>;
 
     /// Whether a search from many starts finds no lower minimum of the lower problem than y.
     fn is_least(&self, oracles: &Oracles<'_>, x: &Vector, y: &Vector) -> bool;

@@ -132,7 +132,7 @@ impl ReferenceMethod for Reference {
         regularizer: &Regularizer,
         [x, y]: [&Vector; 2],
         is_material: &dyn Fn(&Vector, f64) -> bool,
-    ) -> Option<f64> {
+    ) -> Option<[f64; 2]> {
         let mut hints = oracles.problem().hints();
         hints.first_accuracy = hints.finest_accuracy().max(DESCENT_ACCURACY);
         // Without the walks that look beyond a critical point.
@@ -145,12 +145,13 @@ impl ReferenceMethod for Reference {
         let (mut estimator, mut x) = (self.estimator(oracles, y)?, x.clone());
         let mut objective = Objective::new(&mut *estimator, regularizer, &x, &hints);
         let total = |progress: &Progress, x: &Vector| Some(progress.estimate.value? + regularizer.value(x));
-        let first = total(&driver.start(&x, &mut objective).ok()??, &x)?;
+        let start = driver.start(&x, &mut objective).ok()??;
+        let first = total(&start, &x)?;
         for _ in 0..DESCENT_STEPS {
             let progress = driver.step(&mut x, &mut objective).ok()?;
             let gain = first - total(&progress, &x)?;
             if is_material(&x, gain) {
-                return Some(gain);
+                return Some([gain, start.stationarity?]);
             }
             if progress.stalled || progress.stationarity.is_some_and(|norm| norm <= progress.estimate.noise) {
                 break;

@@ -103,6 +103,8 @@ fn a_fixed_penalty_leaves_its_known_bias_and_does_not_converge() {
         "estimator.penalty_power=0",
         "estimator.smoothing=1",
         "stop.iterations=1000",
+        // The tuner would return a better point from the way there.
+        "tuning.enabled=false",
     ];
     let summary = summary("strongly-convex", "moreau", &changes);
     assert_eq!(summary.status, Status::IterationLimit);

@@ -34,7 +34,7 @@ fn a_steep_start_does_not_make_a_far_point_converged() {
         // Steps that the steep direction holds back, with exact gradients.
         let slow = run(&text, &["driver={ kind = 'prox-gradient', step = 2e-7 }", "stop.iterations=2000"]);
         assert_eq!(slow.summary.status, Status::Stalled);
-        assert!(has_warning(&slow, "a descent along the true hypergradient still gains"));
+        assert!(has_warning(&slow, "the true hypergradient still has norm"));
     }
 }
 
@@ -88,7 +88,8 @@ fn a_search_by_an_unsolved_estimator_converges_where_the_solved_one_does() {
 /// With more columns than rows, a y that is mixed with steps down F fits the validation rows best with no penalty.
 #[test]
 fn a_search_ranks_penalties_by_phi_and_not_by_a_y_that_has_seen_the_validation_rows() {
-    let text = "problem = { kind = 'lasso', synthetic = { features = 60, nonzeros = 3, train = 40, validation = 30 } }";
+    let text = "problem.kind = 'lasso'
+        problem.synthetic = { design = 'blocks', features = 60, nonzeros = 3, train = 40, validation = 30, noise_level = 2 }";
     let best = run(text, &["driver.kind=grid"]).summary.upper_value.unwrap();
     let value = |tuning| run(text, &["estimator.kind=pgm-bda", tuning]).summary.upper_value.unwrap();
     assert!(value("tuning.enabled=true") < 1.02 * best);

@@ -24,10 +24,12 @@ struct Refuted {
 
 pub(super) enum Finding {
     Holds,
-    /// The method may yet get there.
-    Refuted,
-    /// It has made no headway since it was last refuted.
-    AtRest,
+    Refuted {
+        /// The norm of the true gradient mapping.
+        stationarity: f64,
+        /// Whether the method has made no headway since it was last refuted.
+        is_at_rest: bool,
+    },
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -69,13 +71,13 @@ impl Audit {
                 |(to, from): (&f64, &f64)| (to - from).abs() > tolerance.sqrt() * (x_scale + from.abs());
             gain > least_gain && end.iter().zip(x).any(has_moved)
         };
-        let Some(gain) = reference.descend(oracles, regularizer, [x, &ruling.solution.y], &is_material)
+        let Some([gain, stationarity]) =
+            reference.descend(oracles, regularizer, [x, &ruling.solution.y], &is_material)
         else {
             return Finding::Holds;
         };
-        match self.refuted.replace(Refuted { iteration, total, gain }) {
-            Some(before) if (before.total - total).abs() < HEADWAY * before.gain => Finding::AtRest,
-            _ => Finding::Refuted,
-        }
+        let before = self.refuted.replace(Refuted { iteration, total, gain });
+        let is_at_rest = before.is_some_and(|before| (before.total - total).abs() < HEADWAY * before.gain);
+        Finding::Refuted { stationarity, is_at_rest }
     }
 }

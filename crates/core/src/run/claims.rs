@@ -4,11 +4,18 @@ use bilevel_linalg::Vector;
 
 use super::audit::{Claim, Finding};
 use super::method::Method;
-use super::plateau::{Scan, has_plateaus};
+use super::plateau::{MOST_AXES, Scan, has_plateaus};
 use super::refereeing::{FINE, Refereeing};
 use super::stopping::StoppingTest;
 use super::tuner::Effort;
 use crate::{Cost, Failure, Oracles, Problem, Progress, Status, Warnings};
+
+const ON_A_PLATEAU: &str = "the run came to rest on a plateau, and a scan of the penalty finds a lower upper \
+    objective; change `problem.start`, or leave out the driver's step and [tuning]";
+const HELD_BACK: &str =
+    "a steep direction holds its steps back; scale the entries of x alike, or leave out [driver]";
+const BIASED: &str = "the estimator is biased as it is set; raise its `inner_steps` or other counts of steps, or \
+    leave out [estimator]";
 
 /// What comes of a claim of convergence.
 pub(super) enum Sequel {
@@ -41,7 +48,9 @@ impl Refereeing {
         let oracles = Oracles::new(problem);
         let finding = self.audit(method, &oracles, (progress, start), now.steps);
         let (reference, regularizer) = (&*self.mandate.reference, method.objective.regularizer);
-        let exit = (matches!(finding, Finding::Holds) && has_plateaus(problem)).then(|| {
+        // A search has itself moved many penalties together, and may be holding them back on purpose.
+        let has_searched = progress.ending.is_some() && method.x.len() > MOST_AXES;
+        let exit = (matches!(finding, Finding::Holds) && has_plateaus(problem) && !has_searched).then(|| {
             let scan = if self.is_small { Scan::THOROUGH } else { Scan::QUICK };
             scan.exit(reference, &oracles, regularizer, [&method.x, method.objective.estimator.y()])
         });
@@ -51,18 +60,13 @@ impl Refereeing {
             (Finding::Holds, Some(exit)) if self.fresh.is_some() => {
                 return self.restart(method, exit, now).map(|()| Sequel::HasMoved);
             }
-            (Finding::Holds, Some(_)) => {
-                "the run came to rest on a plateau, and a scan of the penalty finds a lower upper objective; change \
-                 `problem.start`, or leave out the driver's step and [tuning]"
-            }
-            (Finding::Refuted, _) if can_go_on => return Ok(Sequel::GoesOn),
-            _ if self.mandate.is_solved => {
-                "the method came to rest where a descent along the true hypergradient still gains; scale the entries \
-                 of x alike, or leave out [driver]"
-            }
-            _ => {
-                "the method came to rest where a descent along the true hypergradient still gains, so the estimator is \
-                 biased as it is set; raise its `inner_steps` or other counts of steps, or leave out [estimator]"
+            (Finding::Holds, Some(_)) => ON_A_PLATEAU.to_owned(),
+            (Finding::Refuted { is_at_rest: false, .. }, _) if can_go_on => return Ok(Sequel::GoesOn),
+            (Finding::Refuted { stationarity, .. }, _) => {
+                let cause = if self.mandate.is_solved { HELD_BACK } else { BIASED };
+                format!(
+                    "the method came to rest where the true hypergradient still has norm {stationarity:.2e}, so {cause}"
+                )
             }
         };
         warnings.add(warning);

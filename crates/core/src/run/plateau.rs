@@ -8,7 +8,7 @@ const ACCURACY: f64 = 1e-4;
 /// The share of Phi that another point must gain.
 const GAIN: f64 = 0.01;
 /// Up to this many penalties are also scanned one by one.
-const MOST_AXES: usize = 3;
+pub(super) const MOST_AXES: usize = 3;
 const MOST_POINTS: usize = 40;
 
 /// Whether x holds log-penalties, which have a range that can be scanned.

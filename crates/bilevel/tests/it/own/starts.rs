@@ -48,12 +48,18 @@ fn a_y_that_is_only_stationary_is_never_a_solution() {
     let (upper, lower) = ("(x - 2)^2 + (y - 1)^2", "-x * exp(-(y + 1)^2) - exp(-(y - 1)^2)");
     for method in ["estimator.kind=aid", "estimator.kind=moreau"] {
         let text = formula(upper, lower, "x = 0.5", "y = 1");
-        let own = run(&text, &[method, "output.refit=false"]).summary;
+        let own = run(&text, &[method, "output.refit=false", "tuning.enabled=false"]).summary;
         assert!(own.status == Status::Failed && own.failure.unwrap().contains("no solution"), "{method}");
         assert!(own.lower_check.is_some_and(|check| !check.is_minimiser && check.excess > Some(0.9)));
-        let refitted = run(&text, &[method]).summary;
+        let refitted = run(&text, &[method, "tuning.enabled=false"]).summary;
         assert!(refitted.status != Status::Converged && refitted.y.unwrap()[0] < 0.0, "{method}");
     }
+    // The tuner goes back to a point whose y is the lower solution. The best of those has F = 1.0018.
+    let tuned = run(&formula(upper, lower, "x = 0.5", "y = 1"), &["estimator.kind=moreau"]).summary;
+    assert!(
+        tuned.status == Status::Failed
+            || (tuned.status != Status::Converged && tuned.upper_value > Some(1.0))
+    );
     // Convex at the start, so that nothing warns of the trap beforehand.
     let hidden = formula(upper, &format!("{lower} + (y - 1)^2 * exp(-9 * x)"), "x = 0", "y = 1");
     assert_eq!(run(&hidden, &[]).summary.status, Status::Failed);
