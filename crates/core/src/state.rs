@@ -12,6 +12,37 @@ pub trait Stateful {
     fn state(&mut self, state: &mut State<'_>);
 }
 
+/// Implements [`Stateful`] from a list of fields. Each is either stateful itself, or is followed by the method of
+/// [`State`] that saves it, with its name in a checkpoint.
+///
+/// ```
+/// use bilevel_core::{Draws, Vector, stateful};
+///
+/// struct Walk {
+///     y: Vector,
+///     taken: usize,
+///     draws: Draws,
+/// }
+///
+/// stateful!(Walk => y: vector("y"), taken: count("k"), draws);
+/// ```
+#[macro_export]
+macro_rules! stateful {
+    (@field $state:ident, $field:expr) => {
+        $crate::Stateful::state(&mut $field, $state)
+    };
+    (@field $state:ident, $field:expr, $save:ident, $name:literal) => {
+        $state.$save($name, &mut $field)
+    };
+    ($part:ty => $($($field:ident).+ $(: $save:ident($name:literal))?),+ $(,)?) => {
+        impl $crate::Stateful for $part {
+            fn state(&mut self, state: &mut $crate::State<'_>) {
+                $($crate::stateful!(@field state, self.$($field).+ $(, $save, $name)?);)+
+            }
+        }
+    };
+}
+
 /// The named fields of a [`Stateful`], bit for bit.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(transparent)]

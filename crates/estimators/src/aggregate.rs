@@ -1,8 +1,8 @@
 //! A mix of both objectives, whose minimisers tend to the lower solutions that F likes best as F's part fades.
 
 use bilevel_core::setting::Fraction;
-use bilevel_core::{Convexity, Curvature, Failure, Gradients, Level, Oracles, Problem, SettingError};
-use bilevel_core::{State, Stateful, Vector};
+use bilevel_core::stateful;
+use bilevel_core::{Convexity, Curvature, Failure, Gradients, Level, Oracles, Problem, SettingError, Vector};
 use bilevel_solvers::{Metric, StepRule};
 
 /// The first weight on F of Liu et al. (2023), where y is not unique.
@@ -127,8 +127,4 @@ impl Curvature for Aggregate<'_> {
     }
 }
 
-impl Stateful for Aggregate<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.optional("weight", &mut self.weight).number("balance", &mut self.balance);
-    }
-}
+stateful!(Aggregate<'_> => weight: optional("weight"), balance: number("balance"));

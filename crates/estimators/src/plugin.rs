@@ -1,6 +1,11 @@
-//! What the settings of every family have in common.
+//! What the settings of every family have in common. Each imports all of it.
 
-use bilevel_core::{Estimator, Feature, Features, SettingError};
+pub(crate) use bilevel_core::setting::{Count, Fraction, NonNegative, Numbers, Positive};
+pub(crate) use bilevel_core::{Alias, Context, Convexity, Estimator, EstimatorSettings, Feature, Features};
+pub(crate) use bilevel_core::{Info, Oracles, Plugin, Problem, Quality, SettingError, Vector, register};
+pub(crate) use schemars::JsonSchema;
+pub(crate) use serde::{Deserialize, Serialize};
+pub(crate) use smart_default::SmartDefault;
 
 pub(crate) type Built<'p> = Result<Box<dyn Estimator + 'p>, SettingError>;
 

@@ -3,10 +3,8 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bilevel_core::{
-    Communicator, Context, Estimator, Feature, Features, Info, Oracles, Quality, SettingError, State,
-};
-use bilevel_core::{Traffic, Vector, VectorExt, Warnings, Work};
+use bilevel_core::{Communicator, Context, Estimator, Feature, Features, Info, Oracles, Quality};
+use bilevel_core::{SettingError, State, Traffic, Vector, VectorExt, Warnings, Work};
 use bilevel_linalg::Spectrum;
 use bilevel_solvers::{Metric, StepRule};
 use rayon::prelude::*;

@@ -6,6 +6,7 @@ use bilevel_core::setting::{Count, Fraction};
 use bilevel_core::{Context, Pool, SettingError};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use crate::{Graph, InProcess, Ranks, Transport};
 
@@ -15,38 +16,30 @@ const MOST_NODES: usize = 1024;
 const MOST_LOCAL_STEPS: usize = 1_000_000;
 
 /// The nodes that a decentralised or federated method runs on, or that the rows are sharded over.
-#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct NetworkSettings {
     /// The number of nodes. Left out, it is that of the matrix, or of the MPI ranks, or 4.
     nodes: Option<Count>,
     /// Who talks to whom in a decentralised method: "ring", "complete", "star", "random", or a mixing matrix as a
     /// list of rows. The named ones get Metropolis weights.
+    #[default(Topology::Named(Shape::Ring))]
     topology: Topology,
     /// The chance of each edge that a random graph has beyond a spanning tree.
+    #[default(Fraction::new(0.2))]
     edge_probability: Fraction,
     /// How the rows are dealt out.
+    #[default(DealKind::Even)]
     deal: DealKind,
     /// The share of the rows that `deal = "label"` deals by label. The others are dealt evenly.
+    #[default(Fraction::new(1.0))]
     skew: Fraction,
     /// The steps that a federated client takes in a round: one number, or one for each client.
+    #[default(LocalSteps::Same(Count::new(1)))]
     local_steps: LocalSteps,
     /// The share of the clients that take part in a federated round.
+    #[default(Fraction::new(1.0))]
     participation: Fraction,
-}
-
-impl Default for NetworkSettings {
-    fn default() -> Self {
-        Self {
-            nodes: None,
-            topology: Topology::Named(Shape::Ring),
-            edge_probability: Fraction::new(0.2),
-            deal: DealKind::Even,
-            skew: Fraction::new(1.0),
-            local_steps: LocalSteps::Same(Count::new(1)),
-            participation: Fraction::new(1.0),
-        }
-    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

@@ -14,12 +14,15 @@
 //! Throughout, `H` is the Hessian of f in y, with eigenvalues from mu to L, and L_F is the norm of that of F.
 
 mod adjoint;
+mod getters;
 mod inner;
 mod metric;
 mod sampler;
 mod step;
 
 pub use adjoint::{AdjointSolver, NeumannSeries, SingleLoopState};
+#[doc(hidden)]
+pub use bilevel_core;
 pub use inner::{GradientX, GradientY, InnerSolver, LowerObjective, Nesterov, Objectives, ProxIterate, Step};
 pub use inner::{WarmStart, descend_lower};
 pub use metric::Metric;

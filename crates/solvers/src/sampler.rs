@@ -2,7 +2,7 @@
 
 use bilevel_core::setting::Count;
 use bilevel_core::{Context, Curvature, Derivative, Draws, Gradients, Level, Minibatch, Oracles};
-use bilevel_core::{SettingError, State, Stateful, Vector};
+use bilevel_core::{SettingError, Vector, stateful};
 use bilevel_linalg::Spectrum;
 
 use crate::metric::Metric;
@@ -109,12 +109,7 @@ fn place(level: Level) -> usize {
     usize::from(level == Level::Upper)
 }
 
-impl Stateful for Sampler<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.draws.state(state);
-        self.measuring_draws.state(state);
-    }
-}
+stateful!(Sampler<'_> => draws, measuring_draws);
 
 impl<'p> Source<'p> {
     fn new(oracles: &'p Oracles<'p>, level: Level, size: Option<Count>) -> Result<Self, SettingError> {

@@ -1,7 +1,7 @@
 //! One estimate: the best lower solution, and the derivative of F through it.
 
 use bilevel_core::{Context, Estimate, Estimator, Failure, Level, LowerTerm, Oracles, Quality, SettingError};
-use bilevel_core::{State, Stateful, Vector, VectorExt, Warnings, scatter};
+use bilevel_core::{Vector, VectorExt, Warnings, scatter, stateful};
 
 use super::jacobian::WIDE_ERROR;
 use super::search::Search;
@@ -179,8 +179,4 @@ impl Estimator for ActiveSet<'_> {
     }
 }
 
-impl Stateful for ActiveSet<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y).flag("is_one_of_many", &mut self.is_one_of_many);
-    }
-}
+stateful!(ActiveSet<'_> => y: vector("y"), is_one_of_many: flag("is_one_of_many"));

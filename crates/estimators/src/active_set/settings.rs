@@ -1,12 +1,7 @@
 //! The keys of `active-set`.
 
-use bilevel_core::{Context, Convexity, EstimatorSettings, Feature, Features, Info, Oracles, Plugin};
-use bilevel_core::{SettingError, register};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-
 use super::estimator::ActiveSet;
-use crate::plugin::Built;
+use crate::plugin::*;
 
 /// The largest y that is searched from many starts though nothing has shown a need.
 const SMALL: usize = 20;

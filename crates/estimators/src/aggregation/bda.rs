@@ -15,9 +15,8 @@
 //!
 //! **Reference.** Liu, Mu, Yuan, Zeng and Zhang (2020). The steps are our reconstruction.
 
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, Gradients, Level, Quality};
-use bilevel_core::{State, Stateful, Vector, VectorExt};
-use bilevel_solvers::{StepKey, StepRule, WarmStart};
+use bilevel_core::{Estimate, Estimator, Failure, Gradients, Level, Quality, Vector, VectorExt, stateful};
+use bilevel_solvers::{StepKey, StepRule, WarmStart, getters};
 
 use crate::unroll::{Span, Unroll};
 
@@ -49,23 +48,7 @@ impl Estimator for Bda<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        self.y.committed()
-    }
-
-    fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations()
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: self.y.committed(), rule: self.rule, usual_iterations: self.rule.usual_iterations());
 }
 
-impl Stateful for Bda<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.y.state(state);
-        self.unroll.aggregate.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(Bda<'_> => y, unroll.aggregate, rule);

@@ -16,9 +16,8 @@
 //!
 //! **Reference.** Liu, Liu, Zeng and Zhang (2021). The steps are our reconstruction.
 
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, Gradients, Level, Quality};
-use bilevel_core::{State, Stateful, Vector, VectorExt};
-use bilevel_solvers::{Step, StepKey, StepRule};
+use bilevel_core::{Estimate, Estimator, Failure, Gradients, Level, Quality, Vector, VectorExt, stateful};
+use bilevel_solvers::{Step, StepKey, StepRule, getters};
 
 use crate::unroll::{Span, Unroll};
 
@@ -64,22 +63,7 @@ impl Estimator for Iaptt<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
-    fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations()
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule, usual_iterations: self.rule.usual_iterations());
 }
 
-impl Stateful for Iaptt<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("z", &mut self.z).vector("y", &mut self.y);
-        self.rule.state(state);
-    }
-}
+stateful!(Iaptt<'_> => z: vector("z"), y: vector("y"), rule);

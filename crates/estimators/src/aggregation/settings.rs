@@ -1,13 +1,9 @@
 //! The keys of `bda` and `iaptt`.
 
-use bilevel_core::setting::{Count, Fraction, Positive};
-use bilevel_core::{Alias, Context, EstimatorSettings, Feature, Features, Info, Oracles, Plugin, register};
 use bilevel_solvers::{StepRule, WarmStart};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::{bda::Bda, iaptt::Iaptt};
-use crate::plugin::{Built, CHOOSING, TWICE_DIFFERENTIABLE};
+use crate::plugin::*;
 use crate::unroll::Unroll;
 
 /// A typical unroll and its reverse pass, in steps of a single loop.
@@ -17,7 +13,7 @@ const UNROLL_COST: usize = 40;
 /// leads y to the lower solution that F likes best. F is then differentiated through the steps.
 ///
 /// F's pull leaves a bias of the order of `aggregation / inner_steps`, unless it vanishes at the solution.
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct BdaSettings {
     /// The first a. Left out, it is 0 for a strongly convex lower level; otherwise it is 0.9, with F scaled to the
@@ -28,13 +24,8 @@ struct BdaSettings {
     /// The step size for y. Left out, it is 1/L.
     inner_step: Option<Positive>,
     /// Whether y starts from the last estimate's, and not from the problem's start.
+    #[default(true)]
     warm_start: bool,
-}
-
-impl Default for BdaSettings {
-    fn default() -> Self {
-        Self { aggregation: None, inner_steps: None, inner_step: None, warm_start: true }
-    }
 }
 
 impl Plugin for BdaSettings {

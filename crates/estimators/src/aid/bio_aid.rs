@@ -18,9 +18,7 @@
 //!
 //! **Reference.** Chen, Kailkhura and Zhou (2023). The inner recursion is our reconstruction.
 
-use bilevel_core::{
-    Estimate, Estimator, Failure, Gradients, Level, Quality, State, Stateful, Vector, VectorExt,
-};
+use bilevel_core::{Estimate, Estimator, Failure, Gradients, Level, Quality, Vector, VectorExt, stateful};
 use bilevel_solvers::{AdjointSolver, CurvatureEstimator, InnerSolver, WarmStart};
 
 pub(super) struct BioAid<'p> {
@@ -95,11 +93,4 @@ impl Estimator for BioAid<'_> {
     }
 }
 
-impl Stateful for BioAid<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.y.state(state);
-        self.inner.state(state);
-        self.adjoint.state(state);
-        self.curvature.state(state);
-    }
-}
+stateful!(BioAid<'_> => y, inner, adjoint, curvature);

@@ -1,20 +1,15 @@
 //! The keys of `aid`.
 
-use bilevel_core::setting::{Count, Fraction, Positive};
-use bilevel_core::{Alias, Context, EstimatorSettings, Feature, Features, Info, Oracles, Plugin, Quality};
-use bilevel_core::{SettingError, register};
 use bilevel_solvers::{AdjointSolver, CurvatureEstimator, InnerSolver, WarmStart};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::bio_aid::BioAid;
-use crate::plugin::{Built, TWICE_DIFFERENTIABLE};
+use crate::plugin::*;
 
 /// Approximate implicit differentiation: solves the lower problem, then `H v = F_y`, and returns `F_x - J v`.
 ///
 /// With no settings, both solves run to a tolerance that tightens as x converges. With `inner_steps`, `inner_step`
 /// and `linear_steps` under the `prox-gradient` driver it is proximal BiO-AID, and `momentum` makes that BiO-AIDm.
-#[derive(Serialize, Deserialize, JsonSchema)]
+#[derive(SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct AidSettings {
     /// How y is found. Left out, it is `newton` unless one of the next three keys is given.
@@ -27,14 +22,17 @@ struct AidSettings {
     /// and `inner_solver` is not.
     momentum: Option<Fraction>,
     /// How `H v = F_y` is solved.
+    #[default(LinearSolver::Cg)]
     linear_solver: LinearSolver,
     /// Steps of that solver for each estimate (Q). Left out, it runs to the tolerance.
     linear_steps: Option<Count>,
     /// The step size of the Neumann series, which diverges from 2/L on. Left out, it is 1/L.
     linear_step: Option<Positive>,
     /// Whether y starts from the last estimate's, and not from the problem's start.
+    #[default(true)]
     warm_start: bool,
     /// Whether v starts from the last estimate's, and not from 0.
+    #[default(true)]
     warm_adjoint: bool,
     /// A fixed relative tolerance for both solves. Left out, it follows the size of the hypergradient.
     tolerance: Option<Positive>,
@@ -58,23 +56,6 @@ enum LinearSolver {
     Cg,
     /// The Neumann series, `v -= linear_step (H v - F_y)`.
     Neumann,
-}
-
-impl Default for AidSettings {
-    fn default() -> Self {
-        Self {
-            inner_solver: None,
-            inner_steps: None,
-            inner_step: None,
-            momentum: None,
-            linear_solver: LinearSolver::Cg,
-            linear_steps: None,
-            linear_step: None,
-            warm_start: true,
-            warm_adjoint: true,
-            tolerance: None,
-        }
-    }
 }
 
 impl Plugin for AidSettings {

@@ -15,7 +15,7 @@
 //!
 //! **Reference.** Chen, Kailkhura and Zhou (2023). The reverse pass is our reconstruction.
 
-use bilevel_core::{Estimate, Estimator, Failure, Quality, State, Stateful, Vector};
+use bilevel_core::{Estimate, Estimator, Failure, Quality, Vector, stateful};
 use bilevel_solvers::{CurvatureEstimator, InnerSolver, WarmStart};
 
 use super::length::unroll_until;
@@ -74,11 +74,4 @@ impl Estimator for BioItd<'_> {
     }
 }
 
-impl Stateful for BioItd<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.count("steps", &mut self.steps);
-        self.y.state(state);
-        self.inner.state(state);
-        self.curvature.state(state);
-    }
-}
+stateful!(BioItd<'_> => steps: count("steps"), y, inner, curvature);

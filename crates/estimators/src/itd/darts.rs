@@ -17,9 +17,8 @@
 //! **Reference.** Liu, Simonyan and Yang (2019). The steps are our reconstruction.
 
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, Quality, State, Stateful, Vector};
-use bilevel_core::{VectorExt, Warnings};
-use bilevel_solvers::{Objectives, StepKey, StepRule};
+use bilevel_core::{Estimate, Estimator, Failure, Quality, Vector, VectorExt, Warnings, stateful};
+use bilevel_solvers::{Objectives, StepKey, StepRule, getters};
 
 pub(super) struct Darts<'p> {
     pub(super) f: Objectives<'p>,
@@ -71,24 +70,13 @@ impl Estimator for Darts<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
         self.warnings
             .add("`darts` is biased by design, so its x is in general not a solution; `aid` has no bias");
         self.step_y(x).map(drop)
     }
 
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule);
 }
 
-impl Stateful for Darts<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y);
-        self.rule.state(state);
-    }
-}
+stateful!(Darts<'_> => y: vector("y"), rule);

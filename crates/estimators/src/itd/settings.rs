@@ -1,14 +1,9 @@
 //! The keys of `itd` and `darts`.
 
-use bilevel_core::setting::{Count, Fraction, NonNegative, Positive};
-use bilevel_core::{Alias, Context, EstimatorSettings, Feature, Features, Info, Oracles, Plugin};
-use bilevel_core::{SettingError, register};
 use bilevel_solvers::{CurvatureEstimator, InnerSolver, Metric, Objectives, StepRule, WarmStart};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::{bio_itd::BioItd, darts::Darts, length::FEWEST_STEPS};
-use crate::plugin::{Built, TWICE_DIFFERENTIABLE};
+use crate::plugin::*;
 use crate::unroll::{Span, Unroll};
 
 /// Iterative differentiation: takes gradient steps on y, and differentiates F through them in reverse.
@@ -16,7 +11,7 @@ use crate::unroll::{Span, Unroll};
 /// With no settings it unrolls as many steps as the accuracy needs. With `inner_steps` and `inner_step` under the
 /// `prox-gradient` driver it is proximal BiO-ITD, and `momentum` makes that BiO-ITDm. A fixed number of steps
 /// leaves a bias that a warm start does not remove.
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct ItdSettings {
     /// Steps on y for each estimate (T). Left out, y is solved for, and then `reverse_steps` are taken, or as
@@ -34,24 +29,10 @@ struct ItdSettings {
     /// less memory. Left out, every step is kept while that takes under 256 MB.
     checkpoint_every: Option<Count>,
     /// Whether y starts from the last estimate's, and not from the problem's start.
+    #[default(true)]
     warm_start: bool,
     /// A fixed relative tolerance, where `inner_steps` is left out. Left out, it follows the hypergradient's size.
     tolerance: Option<Positive>,
-}
-
-impl Default for ItdSettings {
-    fn default() -> Self {
-        Self {
-            inner_steps: None,
-            inner_step: None,
-            momentum: None,
-            accelerated: false,
-            reverse_steps: None,
-            checkpoint_every: None,
-            warm_start: true,
-            tolerance: None,
-        }
-    }
 }
 
 impl Plugin for ItdSettings {
@@ -108,7 +89,7 @@ impl EstimatorSettings for ItdSettings {
 ///
 /// That puts `lookahead` in the place of `H^-1`, so it is biased by design and comes to rest away from the solution.
 /// It is here as a baseline.
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct DartsSettings {
     /// The step size for y. Left out, it is 1/L.
@@ -117,13 +98,8 @@ struct DartsSettings {
     /// `inner_step`.
     lookahead: Option<NonNegative>,
     /// The distance from y to the two points whose gradients are differenced.
+    #[default(Positive::new(0.01))]
     radius: Positive,
-}
-
-impl Default for DartsSettings {
-    fn default() -> Self {
-        Self { inner_step: None, lookahead: None, radius: Positive::new(0.01) }
-    }
 }
 
 impl Plugin for DartsSettings {

@@ -22,8 +22,8 @@
 
 use std::mem::{replace, take};
 
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, State, Stateful, Vector, VectorExt};
-use bilevel_solvers::{Objectives, PenaltyRule, ProxIterate, StepKey};
+use bilevel_core::{Estimate, Estimator, Failure, Vector, VectorExt, stateful};
+use bilevel_solvers::{Objectives, PenaltyRule, ProxIterate, StepKey, getters};
 
 pub(super) struct Meha<'p> {
     pub(super) f: Objectives<'p>,
@@ -65,10 +65,6 @@ impl Estimator for Meha<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
         if take(&mut self.owes_y_step) {
             self.step_y(x);
@@ -77,20 +73,7 @@ impl Estimator for Meha<'_> {
         if self.y.is_finite() { Ok(()) } else { Err(Failure::NonFinite("y")) }
     }
 
-    fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations()
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule, usual_iterations: self.rule.usual_iterations());
 }
 
-impl Stateful for Meha<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.y.state(state);
-        self.theta.state(state);
-        self.rule.state(state);
-        state.flag("owes_y_step", &mut self.owes_y_step);
-    }
-}
+stateful!(Meha<'_> => y, theta, rule, owes_y_step: flag("owes_y_step"));

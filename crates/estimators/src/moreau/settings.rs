@@ -1,15 +1,10 @@
 //! The keys of `moreau`.
 
-use bilevel_core::setting::{Fraction, NonNegative, Numbers, Positive};
-use bilevel_core::{Alias, Context, EstimatorSettings, Feature, Features, Info, Oracles, Plugin, Problem};
-use bilevel_core::{SettingError, register};
 use bilevel_solvers::{Objectives, PenaltyRule, PenaltySchedule, StepRule};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::certified::{GivenConstants, Steps};
 use super::meha::Meha;
-use crate::plugin::{Built, CHOOSING};
+use crate::plugin::*;
 
 /// The power at which Theorem 3.6 gives its best rate.
 const USUAL_POWER: f64 = 0.25;

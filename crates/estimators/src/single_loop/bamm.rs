@@ -16,9 +16,8 @@
 //! **Reference.** Liu, Liu, Yao, Zeng and Zhang (2023). The steps are our reconstruction.
 
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::{Curvature, DerivedSteps, Estimate, Estimator, Failure, Gradients};
-use bilevel_core::{State, Stateful, Vector, VectorExt};
-use bilevel_solvers::{SingleLoopState, StepKey, StepRule, USUAL_ITERATIONS};
+use bilevel_core::{Curvature, Estimate, Estimator, Failure, Gradients, Vector, VectorExt, stateful};
+use bilevel_solvers::{SingleLoopState, StepKey, StepRule, USUAL_ITERATIONS, getters};
 
 use crate::aggregate::Aggregate;
 
@@ -62,23 +61,7 @@ impl Estimator for Bamm<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.state.y
-    }
-
-    fn usual_iterations(&self) -> usize {
-        USUAL_ITERATIONS
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.state.y, rule: self.rule, usual_iterations: USUAL_ITERATIONS);
 }
 
-impl Stateful for Bamm<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.state.state(state);
-        self.p.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(Bamm<'_> => state, p, rule);

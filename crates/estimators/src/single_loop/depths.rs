@@ -1,6 +1,6 @@
 //! Which term of the series TTSA takes.
 
-use bilevel_core::{Draws, State, Stateful};
+use bilevel_core::{Draws, stateful};
 use bilevel_solvers::{StepKey, StepRule};
 
 /// Depths that are each uniform on `0..Q`. For a given Q they are independent. For a derived one they come in rounds
@@ -31,10 +31,4 @@ impl Depths {
     }
 }
 
-impl Stateful for Depths {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.draws.state(state);
-        state.count("terms", &mut self.terms).count("depths_left", &mut self.left);
-        state.count("first_depth", &mut self.first);
-    }
-}
+stateful!(Depths => draws, terms: count("terms"), left: count("depths_left"), first: count("first_depth"));

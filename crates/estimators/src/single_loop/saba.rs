@@ -14,8 +14,8 @@
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY, HessianProduct};
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, State, Stateful, Vector};
-use bilevel_solvers::{Sampler, SingleLoopState, StepKey, StepRule, USUAL_ITERATIONS};
+use bilevel_core::{Estimate, Estimator, Failure, State, Stateful, Vector};
+use bilevel_solvers::{Sampler, SingleLoopState, StepKey, StepRule, USUAL_ITERATIONS, getters};
 
 use super::table::Table;
 
@@ -62,21 +62,11 @@ impl Estimator for Saba<'_> {
         Ok(self.state.report(rule, x, d_x, sampler.is_random()))
     }
 
-    fn y(&self) -> &Vector {
-        &self.state.y
-    }
-
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
         self.rule.confirm_strong_convexity(x, &self.state.y)
     }
 
-    fn usual_iterations(&self) -> usize {
-        USUAL_ITERATIONS
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.state.y, rule: self.rule, usual_iterations: USUAL_ITERATIONS);
 }
 
 impl Stateful for Saba<'_> {

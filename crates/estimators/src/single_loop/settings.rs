@@ -2,15 +2,11 @@
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY, HessianProduct};
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::setting::{Count, Fraction, NonNegative, Positive};
-use bilevel_core::{Context, EstimatorSettings, Feature, Features, Info, Oracles, Plugin, register};
 use bilevel_solvers::{Decay, NeumannSeries, Sampler, SingleLoopState, StepRule};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::{bamm::Bamm, depths::Depths, saba::Saba, soba::Soba, stocbio::StocBio, table::Table, ttsa::Ttsa};
 use crate::aggregate::Aggregate;
-use crate::plugin::{Built, CHOOSING, TWICE_DIFFERENTIABLE};
+use crate::plugin::*;
 
 /// The description of a method that estimates `F_x - J H^-1 F_y`.
 const fn implicit(kind: &'static str, citation: &'static str) -> Info {
@@ -148,12 +144,13 @@ impl EstimatorSettings for TtsaSettings {
 /// Stochastic bilevel optimiser: several steps on y, then a Neumann series for `H^-1 F_y`, each on a fresh minibatch.
 ///
 /// The series starts afresh in every call, so its length sets a floor on the bias.
-#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct StocBioSettings {
     /// The terms in a batch. Left out, it is 64, or a 64th of them if that is more.
     batch_size: Option<Count>,
     /// Steps on y for each estimate (T).
+    #[default(Count::new(10))]
     inner_steps: Count,
     /// The step size for y. Left out, it is 1/L of a batch.
     inner_step: Option<Positive>,
@@ -166,20 +163,6 @@ struct StocBioSettings {
     decay_power: Option<NonNegative>,
     /// The time scale of that decay.
     decay_steps: Option<Positive>,
-}
-
-impl Default for StocBioSettings {
-    fn default() -> Self {
-        Self {
-            batch_size: None,
-            inner_steps: Count::new(10),
-            inner_step: None,
-            linear_steps: None,
-            linear_step: None,
-            decay_power: None,
-            decay_steps: None,
-        }
-    }
 }
 
 impl Plugin for StocBioSettings {

@@ -15,8 +15,8 @@
 //! **Reference.** Dagréou, Ablin, Vaiter and Moreau (2022), as in Ma (2024), whose number this is.
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY, HessianProduct};
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, State, Stateful, Vector};
-use bilevel_solvers::{Sampler, SingleLoopState, StepKey, StepRule, USUAL_ITERATIONS};
+use bilevel_core::{Estimate, Estimator, Failure, Vector, stateful};
+use bilevel_solvers::{Sampler, SingleLoopState, StepKey, StepRule, USUAL_ITERATIONS, getters};
 
 pub(super) struct Soba<'p> {
     pub(super) state: SingleLoopState,
@@ -47,27 +47,11 @@ impl Estimator for Soba<'_> {
         Ok(self.state.report(rule, x, d_x, sampler.is_random()))
     }
 
-    fn y(&self) -> &Vector {
-        &self.state.y
-    }
-
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
         self.rule.confirm_strong_convexity(x, &self.state.y)
     }
 
-    fn usual_iterations(&self) -> usize {
-        USUAL_ITERATIONS
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.state.y, rule: self.rule, usual_iterations: USUAL_ITERATIONS);
 }
 
-impl Stateful for Soba<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.state.state(state);
-        self.sampler.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(Soba<'_> => state, sampler, rule);

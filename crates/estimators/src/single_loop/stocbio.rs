@@ -17,8 +17,8 @@
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY};
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, Quality, State, Stateful, Vector, VectorExt};
-use bilevel_solvers::{NeumannSeries, Sampler, StepKey, StepRule};
+use bilevel_core::{Estimate, Estimator, Failure, Quality, Vector, VectorExt, stateful};
+use bilevel_solvers::{NeumannSeries, Sampler, StepKey, StepRule, getters};
 
 pub(super) struct StocBio<'p> {
     pub(super) y: Vector,
@@ -56,23 +56,11 @@ impl Estimator for StocBio<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
         self.rule.confirm_strong_convexity(x, &self.y)
     }
 
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule);
 }
 
-impl Stateful for StocBio<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y);
-        self.sampler.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(StocBio<'_> => y: vector("y"), sampler, rule);

@@ -1,6 +1,6 @@
 //! The SAGA estimate of one derivative (Defazio, Bach and Lacoste-Julien 2014), from a table of every term's last value.
 
-use bilevel_core::{Derivative, Level, SettingError, State, Stateful, Vector, VectorExt};
+use bilevel_core::{Derivative, Level, SettingError, Vector, VectorExt, stateful};
 use bilevel_solvers::Sampler;
 
 /// The most numbers in a table that holds a whole vector for each term: 1 GB.
@@ -77,8 +77,4 @@ impl Table {
     }
 }
 
-impl Stateful for Table {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.numbers("notes", &mut self.notes).vector("mean", &mut self.mean);
-    }
-}
+stateful!(Table => notes: numbers("notes"), mean: vector("mean"));

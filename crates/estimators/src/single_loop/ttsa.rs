@@ -19,8 +19,8 @@
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY};
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, Quality, State, Stateful, Vector, VectorExt};
-use bilevel_solvers::{NeumannSeries, Sampler, StepKey, StepRule, USUAL_ITERATIONS};
+use bilevel_core::{Estimate, Estimator, Failure, Quality, Vector, VectorExt, stateful};
+use bilevel_solvers::{NeumannSeries, Sampler, StepKey, StepRule, USUAL_ITERATIONS, getters};
 
 use super::depths::Depths;
 
@@ -59,28 +59,11 @@ impl Estimator for Ttsa<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
         self.rule.confirm_strong_convexity(x, &self.y)
     }
 
-    fn usual_iterations(&self) -> usize {
-        USUAL_ITERATIONS
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule, usual_iterations: USUAL_ITERATIONS);
 }
 
-impl Stateful for Ttsa<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y);
-        self.sampler.state(state);
-        self.rule.state(state);
-        self.depths.state(state);
-    }
-}
+stateful!(Ttsa<'_> => y: vector("y"), sampler, rule, depths);

@@ -15,9 +15,8 @@
 //!
 //! **Reference.** Our own, on equation 3.10 of Ma (2024).
 
-use bilevel_core::{DerivedSteps, Draws, Estimate, Estimator, Failure, Level, State, Stateful};
-use bilevel_core::{Vector, VectorExt};
-use bilevel_solvers::SingleLoopState;
+use bilevel_core::{Draws, Estimate, Estimator, Failure, Level, State, Stateful, Vector, VectorExt};
+use bilevel_solvers::{SingleLoopState, getters};
 
 use super::stencil::{Direction, Stencil};
 use super::steps::Steps;
@@ -53,13 +52,7 @@ impl Estimator for Frame<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.state.y
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.steps.rule)
-    }
+    getters!(self => y: &self.state.y, rule: self.steps.rule);
 }
 
 impl Frame<'_> {

@@ -1,16 +1,12 @@
 //! The keys of `gaussian-smoothing`, its entry in the registry, and how each variant is built.
 
-use bilevel_core::setting::{Count, NonNegative, Positive};
-use bilevel_core::{Alias, Context, Estimator, EstimatorSettings, Feature, Features, Info, Oracles, Plugin};
-use bilevel_core::{SettingError, Vector, register};
 use bilevel_solvers::{Decay, SingleLoopState};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::frame::Frame;
 use super::stencil::{Direction, Stencil};
 use super::steps::Steps;
 use super::zdsba::Zdsba;
+use crate::plugin::*;
 
 /// The axes add no noise of their own, so they serve for as long as their points take little memory.
 const MOST_AXES: usize = 1000;
@@ -25,10 +21,11 @@ const ZDSBA_DECAY: Decay = Decay::usual(500.0, 0.5);
 /// shares its noise seed, and the values of a step are asked for in one batch, which runs in parallel.
 ///
 /// It is the default for a problem that offers nothing but values. x is never asked for outside its bounds.
-#[derive(Serialize, Deserialize, JsonSchema)]
+#[derive(SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct SmoothingSettings {
     /// How derivatives are estimated.
+    #[default(Variant::Frame)]
     variant: Variant,
     /// For `frame`: the random orthonormal directions of a step (p), which cost six values each. As many as x and y
     /// have entries together means the axes. Left out, it is the axes up to 1,000 entries, and 64 beyond.
@@ -47,6 +44,7 @@ struct SmoothingSettings {
     /// For `zdsba`: steps on z for each estimate (T). Left out, it is 3.
     linear_steps: Option<Count>,
     /// For `zdsba`: whether y and z start from the last estimate's. The paper's rates assume that they do not.
+    #[default(true)]
     warm_start: bool,
     /// Multiplies both steps by `(1 + k / decay_steps)^-decay_power` in call k. With neither key, only derived steps
     /// decay, and only under noise. With one, the power is 1/2 or the time scale is 1.
@@ -64,24 +62,6 @@ enum Variant {
     Zdsba,
 }
 
-impl Default for SmoothingSettings {
-    fn default() -> Self {
-        Self {
-            variant: Variant::Frame,
-            directions: None,
-            x_radius: None,
-            y_radius: None,
-            inner_step: None,
-            linear_step: None,
-            inner_steps: None,
-            linear_steps: None,
-            warm_start: true,
-            decay_power: None,
-            decay_steps: None,
-        }
-    }
-}
-
 impl Plugin for SmoothingSettings {
     const INFO: Info = Info::new(
         "gaussian-smoothing",
@@ -96,11 +76,7 @@ impl Plugin for SmoothingSettings {
 register!(estimator, SmoothingSettings);
 
 impl EstimatorSettings for SmoothingSettings {
-    fn build<'p>(
-        &self,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
+    fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
         let is_frame = self.variant == Variant::Frame;
         let misplaced = [
             ("directions", !is_frame && self.directions.is_some()),

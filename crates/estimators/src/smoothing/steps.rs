@@ -1,7 +1,7 @@
 //! The steps of both variants: the share of 1/L that each may take, and L from second differences of values.
 
 use bilevel_core::setting::Positive;
-use bilevel_core::{Context, Draws, Failure, Level, Problem, State, Stateful, Vector};
+use bilevel_core::{Context, Draws, Failure, Level, Problem, Vector, stateful};
 use bilevel_linalg::{Spectrum, symmetric_eigenvalues};
 use bilevel_solvers::{Decay, StepKey, StepRule};
 use ndarray::Array2;
@@ -84,12 +84,7 @@ impl<'p> Steps<'p> {
     }
 }
 
-impl Stateful for Steps<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.draws.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(Steps<'_> => draws, rule);
 
 /// Measures `H` in a random subspace, which is the whole space for a small y. Each `e_i . H e_j` follows from the
 /// curvatures along `(e_i + e_j) / 2`, `e_i` and `e_j`.

@@ -21,7 +21,8 @@
 //! **Reference.** Aghasi and Ghadimi (2024), algorithms 1 and 2. The formulas under its numbers are our reconstruction.
 
 use bilevel_core::Level::{self, Lower, Upper};
-use bilevel_core::{DerivedSteps, Draws, Estimate, Estimator, Failure, Quality, State, Stateful, Vector};
+use bilevel_core::{Draws, Estimate, Estimator, Failure, Quality, Vector, stateful};
+use bilevel_solvers::getters;
 
 use super::stencil::{Direction, Stencil};
 use super::steps::Steps;
@@ -83,17 +84,7 @@ impl Estimator for Zdsba<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
-    fn usual_iterations(&self) -> usize {
-        self.usual_iterations
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.steps.rule)
-    }
+    getters!(self => y: &self.y, rule: self.steps.rule, usual_iterations: self.usual_iterations);
 }
 
 impl Zdsba<'_> {
@@ -119,12 +110,6 @@ impl Zdsba<'_> {
     }
 }
 
-impl Stateful for Zdsba<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y).vector("z", &mut self.z);
-        state.number("linear_share", &mut self.steps.linear_share);
-        self.draws.state(state);
-        self.stencil.seeds.state(state);
-        self.steps.state(state);
-    }
-}
+stateful!(Zdsba<'_> =>
+    y: vector("y"), z: vector("z"), steps.linear_share: number("linear_share"), draws, stencil.seeds, steps,
+);

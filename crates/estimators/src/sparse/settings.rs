@@ -1,11 +1,6 @@
 //! The keys of each method, its entry in the registry, and how it is built.
 
-use bilevel_core::setting::{Count, Fraction, NonNegative, Positive};
 use bilevel_core::structure::{Fold, Structure};
-use bilevel_core::{Alias, Context, Estimator, EstimatorSettings, Feature, Features, Info, Oracles, Plugin};
-use bilevel_core::{Quality, SettingError, Vector, register};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::admm_bda::AdmmBda;
 use super::bda::derivatives::Differentiable;
@@ -19,8 +14,7 @@ use super::igjo::Igjo;
 use super::loss::SmoothLoss;
 use super::pgm_bda::PgmBda;
 use super::vf_idca::VfIdca;
-
-type Built<'p> = Result<Box<dyn Estimator + 'p>, SettingError>;
+use crate::plugin::*;
 
 const USUAL_STEPS: usize = 300;
 const USUAL_WEIGHT: f64 = 0.5;
@@ -129,26 +123,21 @@ impl EstimatorSettings for AdmmBdaSettings {
 }
 
 /// PGM-BDA: proximal gradient steps on a smooth loss, each mixed with a step down F, and all differentiated.
-#[derive(Serialize, Deserialize, JsonSchema)]
+#[derive(SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct PgmBdaSettings {
     /// Steps for each estimate (J).
+    #[default(Count::new(USUAL_STEPS))]
     inner_steps: Count,
     /// The step size for y. Left out, it is 1/L, column by column.
     inner_step: Option<Positive>,
     /// The weight of the step down F (mu), below 1.
+    #[default(Fraction::new(USUAL_WEIGHT))]
     aggregation: Fraction,
     /// The first step down F (s), which falls as 1/j. Left out, it is 0.9/L_F, column by column.
     upper_step: Option<Positive>,
     /// How the steps are differentiated. Left out, it is `forward` for up to three entries of x.
     differentiation: Option<Differentiation>,
-}
-
-impl Default for PgmBdaSettings {
-    fn default() -> Self {
-        let (inner_steps, aggregation) = (Count::new(USUAL_STEPS), Fraction::new(USUAL_WEIGHT));
-        Self { inner_steps, inner_step: None, aggregation, upper_step: None, differentiation: None }
-    }
 }
 
 impl Plugin for PgmBdaSettings {
@@ -246,25 +235,18 @@ impl EstimatorSettings for IgjoSettings {
 /// Each round solves two conic programs, so it suits small data only. Its direction is the whole move to the next
 /// penalties, which the `prox-gradient` driver takes. Its settings are for targets and columns of size 1, to which it
 /// scales the data.
-#[derive(Serialize, Deserialize, JsonSchema)]
+#[derive(SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct VfIdcaSettings {
     /// The factor on the squared move of y and the radii (rho).
+    #[default(Positive::new(0.1))]
     proximal: Positive,
     /// The first factor on the violation of the lower problem's optimality (alpha).
+    #[default(Positive::new(1.0))]
     penalty: Positive,
     /// What is added to that factor when the violation falls too slowly (delta).
+    #[default(NonNegative::new(5.0))]
     penalty_growth: NonNegative,
-}
-
-impl Default for VfIdcaSettings {
-    fn default() -> Self {
-        Self {
-            proximal: Positive::new(0.1),
-            penalty: Positive::new(1.0),
-            penalty_growth: NonNegative::new(5.0),
-        }
-    }
 }
 
 impl Plugin for VfIdcaSettings {

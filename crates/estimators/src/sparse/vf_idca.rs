@@ -12,9 +12,8 @@
 //!
 //! **Reference.** Gao, Ye, Yin, Zeng and Zhang (2022). The formulas are our reconstruction, and have no numbers.
 
-use bilevel_core::{
-    Estimate, Estimator, Failure, Level, Oracles, Quality, State, Stateful, Vector, VectorExt,
-};
+use bilevel_core::VectorExt;
+use bilevel_core::{Estimate, Estimator, Failure, Level, Oracles, Quality, State, Stateful, Vector};
 
 use super::conic::terms::{LEAST_RADIUS, Terms};
 use super::conic::{Affine, Program};

@@ -1,6 +1,6 @@
 //! The weights of BOME's and BVFIM's barriers: given, or set by the curvatures that the step rule measures.
 
-use bilevel_core::{Estimate, Failure, Level, Quality, State, Stateful, Vector, VectorExt};
+use bilevel_core::{Estimate, Failure, Level, Quality, State, Stateful, Vector, VectorExt, stateful};
 use bilevel_solvers::{Decay, Objectives, ProxIterate, StepKey, StepRule};
 
 /// A squared gradient of the gap below this counts as 0.
@@ -137,11 +137,7 @@ impl LogBarrier {
     }
 }
 
-impl Stateful for LogBarrier {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.count("k", &mut self.taken).number("y_unit", &mut self.y_unit);
-    }
-}
+stateful!(LogBarrier => taken: count("k"), y_unit: number("y_unit"));
 
 /// Moves y by `-change`, halved until the slack is at least `least`. Returns the slack, or `None` if y stays.
 pub(super) fn move_inside(

@@ -20,8 +20,8 @@
 //! and the guard against 0/0, are our reconstruction.
 
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, State, Stateful, Vector, VectorExt};
-use bilevel_solvers::{Objectives, ProxIterate, StepKey, StepRule};
+use bilevel_core::{Estimate, Estimator, Failure, Vector, VectorExt, stateful};
+use bilevel_solvers::{Objectives, ProxIterate, StepKey, StepRule, getters};
 
 use super::barrier::DynamicBarrier;
 
@@ -71,24 +71,7 @@ impl Estimator for Bome<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
-    fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations()
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule, usual_iterations: self.rule.usual_iterations());
 }
 
-impl Stateful for Bome<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y);
-        self.barrier.state(state);
-        self.z.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(Bome<'_> => y: vector("y"), barrier, z, rule);

@@ -19,8 +19,8 @@
 //! **Reference.** R. Liu et al. (2021), as in Ma (2024), whose numbers these are. The steps are our reconstruction.
 
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, Quality, State, Stateful, Vector, VectorExt};
-use bilevel_solvers::{Objectives, ProxIterate, StepKey, StepRule};
+use bilevel_core::{Estimate, Estimator, Failure, Quality, Vector, VectorExt, stateful};
+use bilevel_solvers::{Objectives, ProxIterate, StepKey, StepRule, getters};
 
 use super::barrier::{LogBarrier, Weights, move_inside};
 
@@ -80,24 +80,7 @@ impl Estimator for Bvfim<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
-    fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations()
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule, usual_iterations: self.rule.usual_iterations());
 }
 
-impl Stateful for Bvfim<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y);
-        self.barrier.state(state);
-        self.z.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(Bvfim<'_> => y: vector("y"), barrier, z, rule);

@@ -15,8 +15,8 @@
 //!
 //! **Reference.** Kwon et al. (2023), as in section 3.4 of Ma (2024), which does not number these steps.
 
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, State, Stateful, Vector};
-use bilevel_solvers::{Objectives, PenaltyRule, ProxIterate, StepKey};
+use bilevel_core::{Estimate, Estimator, Failure, Vector, stateful};
+use bilevel_solvers::{Objectives, PenaltyRule, ProxIterate, StepKey, getters};
 
 pub(super) struct F2sa<'p> {
     pub(super) f: Objectives<'p>,
@@ -47,23 +47,7 @@ impl Estimator for F2sa<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
-    fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations()
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule, usual_iterations: self.rule.usual_iterations());
 }
 
-impl Stateful for F2sa<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.y.state(state);
-        self.z.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(F2sa<'_> => y, z, rule);

@@ -1,14 +1,10 @@
 //! The keys of the value-function methods.
 
-use bilevel_core::setting::{Count, Fraction, NonNegative, Positive};
-use bilevel_core::{Context, EstimatorSettings, Feature, Features, Info, Oracles, Plugin, register};
 use bilevel_solvers::{Objectives, PenaltyRule, PenaltySchedule, StepRule};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
 
 use super::barrier::{DynamicBarrier, LogBarrier};
 use super::{bome::Bome, bvfim::Bvfim, f2sa::F2sa, v_pbgd::VPbgd};
-use crate::plugin::{Built, CHOOSING};
+use crate::plugin::*;
 
 /// What a method that takes plain gradient steps on y cannot do without.
 const SMOOTH: Features = Features::of(&[Feature::Gradients, Feature::SmoothLower]);
@@ -17,10 +13,11 @@ const Z: [&str; 3] = ["z", "z_anchor", "z_mapping"];
 
 /// F2SA: z follows the minimiser of f and y that of `F + lambda f`, and the direction is
 /// `F_x + lambda (f_x(y) - f_x(z))`. It needs gradients only, and its bias falls as 1/lambda.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct F2saSettings {
     /// Steps on z and on y for each estimate (T).
+    #[default(Count::new(1))]
     inner_steps: Count,
     /// The step size for z (gamma). Left out, it is 1/(L + L_F/lambda).
     inner_step: Option<Positive>,
@@ -35,19 +32,6 @@ struct F2saSettings {
     /// The penalty at step k is `penalty (k + 1)^penalty_power`. Left out, it is 1/3 if `penalty` is given, and
     /// otherwise the penalty doubles whenever the penalised problem has been solved.
     penalty_power: Option<NonNegative>,
-}
-
-impl Default for F2saSettings {
-    fn default() -> Self {
-        Self {
-            inner_steps: Count::new(1),
-            inner_step: None,
-            y_step: None,
-            momentum: None,
-            penalty: None,
-            penalty_power: None,
-        }
-    }
 }
 
 impl Plugin for F2saSettings {
@@ -74,10 +58,11 @@ impl EstimatorSettings for F2saSettings {
 
 /// V-PBGD: one projected gradient step in x and y together on `F + lambda (f(x, y) - f(x, u))`, where u follows the
 /// lower solution. The lower level may be bounded, and a convex nonsmooth term enters by its prox.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct VPbgdSettings {
     /// Steps on u for each estimate (T).
+    #[default(Count::new(1))]
     inner_steps: Count,
     /// The step size for u (beta). Left out, it is 1/(L + L_F/lambda).
     inner_step: Option<Positive>,
@@ -92,19 +77,6 @@ struct VPbgdSettings {
     /// The penalty at step k is `penalty (k + 1)^penalty_power`. Left out, it is 0 if `penalty` or `step` is given,
     /// and otherwise the penalty doubles whenever the penalised problem has been solved.
     penalty_power: Option<NonNegative>,
-}
-
-impl Default for VPbgdSettings {
-    fn default() -> Self {
-        Self {
-            inner_steps: Count::new(1),
-            inner_step: None,
-            step: None,
-            momentum: None,
-            penalty: None,
-            penalty_power: None,
-        }
-    }
 }
 
 impl Plugin for VPbgdSettings {
@@ -134,10 +106,11 @@ impl EstimatorSettings for VPbgdSettings {
 /// least weight at which q falls. It needs gradients only, and no convexity.
 ///
 /// A constant step reaches only a neighbourhood of the solution, so a derived one decays.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct BomeSettings {
     /// Steps from y towards the lower solution for each estimate (T).
+    #[default(Count::new(10))]
     inner_steps: Count,
     /// Their step size (alpha). Left out, it is 1/L.
     inner_step: Option<Positive>,
@@ -149,12 +122,6 @@ struct BomeSettings {
     step: Option<Positive>,
     /// q must fall at this multiple of its squared gradient (eta). Left out, it is L_F/(2 L).
     barrier: Option<NonNegative>,
-}
-
-impl Default for BomeSettings {
-    fn default() -> Self {
-        Self { inner_steps: Count::new(10), inner_step: None, momentum: None, step: None, barrier: None }
-    }
 }
 
 impl Plugin for BomeSettings {
@@ -181,12 +148,14 @@ impl EstimatorSettings for BomeSettings {
 
 /// BVFIM: y minimises `F + e |y|^2/2 - e ln(slack)`, where the slack is how far f at y lies below its regularised
 /// least value. It needs gradients and values only, and no convexity. Its bias is in proportion to e.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct BvfimSettings {
     /// Steps on z, which follows the regularised lower solution, for each estimate (T_z).
+    #[default(Count::new(20))]
     inner_steps: Count,
     /// Steps on y for each estimate (T_y).
+    #[default(Count::new(20))]
     y_steps: Count,
     /// The curvature L of f in y, which sets the steps on z and y. Left out, it is measured.
     lower_smoothness: Option<Positive>,
@@ -198,27 +167,13 @@ struct BvfimSettings {
     /// The first e. Left out, it is 0.1, in units in which L, L_F and the size of y are 1.
     barrier: Option<Positive>,
     /// At step k, e is `barrier (k + 1)^-barrier_power barrier_ratio^k`.
+    #[default(NonNegative::new(0.75))]
     barrier_power: NonNegative,
     /// See `barrier_power`.
+    #[default(Fraction::new(1.0))]
     barrier_ratio: Fraction,
     /// The least e. Left out, it is as low as rounding allows.
     least_barrier: Option<Positive>,
-}
-
-impl Default for BvfimSettings {
-    fn default() -> Self {
-        Self {
-            inner_steps: Count::new(20),
-            y_steps: Count::new(20),
-            lower_smoothness: None,
-            upper_smoothness: None,
-            momentum: None,
-            barrier: None,
-            barrier_power: NonNegative::new(0.75),
-            barrier_ratio: Fraction::new(1.0),
-            least_barrier: None,
-        }
-    }
 }
 
 impl Plugin for BvfimSettings {

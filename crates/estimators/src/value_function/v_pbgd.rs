@@ -16,8 +16,8 @@
 //!
 //! **Reference.** Shen and Chen (2023). The steps are our reconstruction.
 
-use bilevel_core::{DerivedSteps, Estimate, Estimator, Failure, State, Stateful, Vector};
-use bilevel_solvers::{Objectives, PenaltyRule, ProxIterate, StepKey};
+use bilevel_core::{Estimate, Estimator, Failure, Vector, stateful};
+use bilevel_solvers::{Objectives, PenaltyRule, ProxIterate, StepKey, getters};
 
 pub(super) struct VPbgd<'p> {
     pub(super) f: Objectives<'p>,
@@ -47,23 +47,7 @@ impl Estimator for VPbgd<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.y
-    }
-
-    fn usual_iterations(&self) -> usize {
-        self.rule.usual_iterations()
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.y, rule: self.rule, usual_iterations: self.rule.usual_iterations());
 }
 
-impl Stateful for VPbgd<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.y.state(state);
-        self.u.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(VPbgd<'_> => y, u, rule);

@@ -3,7 +3,7 @@
 use bilevel_core::{Bounds, Context, DerivedSteps, Estimate, Estimator, Failure, Oracles, Quality, State};
 use bilevel_core::{Stateful, Vector, VectorExt};
 use bilevel_linalg::Spectrum;
-use bilevel_solvers::StepRule;
+use bilevel_solvers::{StepRule, getters};
 
 use super::link::{Link, run_in_rounds};
 use super::program::{Node, Program};
@@ -120,17 +120,9 @@ impl<'p, P: Program + 'p> Estimator for Decentralised<'p, P> {
         Ok(())
     }
 
-    fn y(&self) -> &Vector {
-        &self.mean.y
-    }
-
     fn finish(&mut self, _: &Vector) -> Result<(), Failure> {
         self.cluster.report_projection();
         Ok(())
-    }
-
-    fn usual_iterations(&self) -> usize {
-        self.keys.usual_iterations()
     }
 
     fn back_off(&mut self) -> bool {
@@ -139,9 +131,7 @@ impl<'p, P: Program + 'p> Estimator for Decentralised<'p, P> {
         self.rule.back_off()
     }
 
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.mean.y, rule: self.rule, usual_iterations: self.keys.usual_iterations());
 }
 
 impl<P: Program> Stateful for Decentralised<'_, P> {

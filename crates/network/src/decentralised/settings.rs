@@ -1,11 +1,11 @@
 //! The keys of the decentralised methods.
 
+use bilevel_core::register;
 use bilevel_core::setting::{Count, Fraction, Positive};
-use bilevel_core::{
-    Context, EstimatorSettings, Feature, Info, Oracles, Plugin, SettingError, Vector, register,
-};
+use bilevel_core::{Context, EstimatorSettings, Feature, Info, Oracles, Plugin, SettingError, Vector};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use smart_default::SmartDefault;
 
 use super::{dsbo::Dsbo, estimator::Decentralised, ma_dsbo::MaDsbo, sldbo::Sldbo, steps::Given};
 use crate::cluster::{Built, networked};
@@ -22,7 +22,7 @@ const fn decentralised(kind: &'static str, citation: &'static str) -> Info {
 /// for a matrix of the size of x times y.
 ///
 /// Each solve leaves an error that falls with its rounds, so the method ends near a critical point.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct DsboSettings {
     /// The rounds on y (T). Left out, they follow from how fast the graph mixes.
@@ -34,22 +34,11 @@ struct DsboSettings {
     /// The step size for the matrix. Left out, it is as for y.
     linear_step: Option<Positive>,
     /// Whether the steps on y track the mean gradient. Without that, y is biased where the nodes' data differ.
+    #[default(true)]
     track_y: bool,
     /// Whether the steps on x track the mean direction. Without that, the copies of x differ by about a step.
+    #[default(true)]
     track_x: bool,
-}
-
-impl Default for DsboSettings {
-    fn default() -> Self {
-        Self {
-            inner_steps: None,
-            inner_step: None,
-            linear_steps: None,
-            linear_step: None,
-            track_y: true,
-            track_x: true,
-        }
-    }
 }
 
 impl Plugin for DsboSettings {
@@ -82,7 +71,7 @@ impl EstimatorSettings for DsboSettings {
 /// DSBO with a moving average, on whole local gradients: two network solves in each step, both for vectors.
 ///
 /// The copies of x differ by about a step, so a constant one ends near a critical point.
-#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, SmartDefault, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct MaDsboSettings {
     /// The rounds on y (T). Left out, they follow from how fast the graph mixes.
@@ -95,22 +84,11 @@ struct MaDsboSettings {
     /// The step size for the adjoint. Left out, it is as for y.
     linear_step: Option<Positive>,
     /// The weight of the latest direction in the average (theta).
+    #[default(Fraction::new(0.3))]
     averaging: Fraction,
     /// Whether the steps on y track the mean gradient. The original's do not, which biases y where the nodes' data differ.
+    #[default(true)]
     track_y: bool,
-}
-
-impl Default for MaDsboSettings {
-    fn default() -> Self {
-        Self {
-            inner_steps: None,
-            inner_step: None,
-            linear_steps: None,
-            linear_step: None,
-            averaging: Fraction::new(0.3),
-            track_y: true,
-        }
-    }
 }
 
 impl Plugin for MaDsboSettings {

@@ -17,10 +17,8 @@
 //!
 //! **Reference.** Yang, Xiao and Ji (2023), as in algorithm 5.1 of Ma (2024). The clients' steps are our reconstruction.
 
-use bilevel_core::{
-    DerivedSteps, Draws, Estimate, Estimator, Failure, Quality, State, Stateful, Vector, VectorExt,
-};
-use bilevel_solvers::{StepRule, USUAL_ITERATIONS};
+use bilevel_core::{Draws, Estimate, Estimator, Failure, Quality, State, Stateful, Vector, VectorExt};
+use bilevel_solvers::{StepRule, USUAL_ITERATIONS, getters};
 
 use super::steps::{StepKeys, Steps};
 use crate::cluster::{Cluster, quality};
@@ -105,22 +103,12 @@ impl Estimator for SimFbo<'_> {
         Ok(estimate)
     }
 
-    fn y(&self) -> &Vector {
-        &self.point.y
-    }
-
     fn finish(&mut self, _: &Vector) -> Result<(), Failure> {
         self.cluster.report_projection();
         Ok(())
     }
 
-    fn usual_iterations(&self) -> usize {
-        USUAL_ITERATIONS
-    }
-
-    fn derived_steps(&mut self) -> Option<&mut dyn DerivedSteps> {
-        Some(&mut self.rule)
-    }
+    getters!(self => y: &self.point.y, rule: self.rule, usual_iterations: USUAL_ITERATIONS);
 }
 
 impl Stateful for SimFbo<'_> {

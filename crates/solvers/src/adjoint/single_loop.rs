@@ -1,6 +1,6 @@
 //! What a method keeps in which y, the adjoint and x all move along derivatives at the old point.
 
-use bilevel_core::{Estimate, Problem, Quality, State, Stateful, Vector, VectorExt};
+use bilevel_core::{Estimate, Problem, Quality, Vector, VectorExt, stateful};
 
 use crate::step::StepRule;
 
@@ -54,9 +54,4 @@ impl SingleLoopState {
     }
 }
 
-impl Stateful for SingleLoopState {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.y).vector("v", &mut self.v);
-        state.number("largest_slope", &mut self.largest_slope);
-    }
-}
+stateful!(SingleLoopState => y: vector("y"), v: vector("v"), largest_slope: number("largest_slope"));

@@ -1,7 +1,7 @@
 //! Solves `H v = b` on the whole lower objective.
 
 use bilevel_core::setting::{Count, Positive};
-use bilevel_core::{Failure, State, Stateful, Vector, VectorExt, Warnings};
+use bilevel_core::{Failure, Vector, VectorExt, Warnings, stateful};
 use bilevel_linalg::{CgLimits, ConjugateGradient};
 
 use crate::step::CurvatureEstimator;
@@ -120,8 +120,4 @@ fn check_step(step: f64, greatest: f64, warnings: &Warnings) -> Result<(), Failu
     Ok(())
 }
 
-impl Stateful for AdjointSolver {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("v", &mut self.v).flag("step_is_checked", &mut self.step_is_checked);
-    }
-}
+stateful!(AdjointSolver => v: vector("v"), step_is_checked: flag("step_is_checked"));

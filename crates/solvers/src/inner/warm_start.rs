@@ -1,6 +1,6 @@
 //! The y that an estimator carries from one call to the next.
 
-use bilevel_core::{State, Stateful, Vector};
+use bilevel_core::{Vector, stateful};
 
 /// A call works on a copy and commits it on success, so that a failed trial point spoils nothing.
 pub struct WarmStart {
@@ -38,8 +38,4 @@ impl WarmStart {
     }
 }
 
-impl Stateful for WarmStart {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.committed);
-    }
-}
+stateful!(WarmStart => committed: vector("y"));

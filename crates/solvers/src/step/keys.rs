@@ -1,6 +1,6 @@
 //! The settings that a rule derives, and the values that it has chosen for them.
 
-use bilevel_core::{State, Stateful};
+use bilevel_core::stateful;
 use toml::{Table, Value};
 
 /// A setting that a [`StepRule`](crate::StepRule) derives if it is left out.
@@ -91,8 +91,4 @@ pub(super) fn round(value: f64) -> f64 {
     format!("{value:.2e}").parse().unwrap_or(value)
 }
 
-impl Stateful for Keys {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.numbers("keys.chosen", &mut self.chosen).numbers("keys.per_penalty", &mut self.per_penalty);
-    }
-}
+stateful!(Keys => chosen: numbers("keys.chosen"), per_penalty: numbers("keys.per_penalty"));

@@ -1,7 +1,7 @@
 //! The penalty c_k: `c_0 (k + 1)^p` as the papers print it, or doubled whenever the penalised problem is solved.
 
 use bilevel_core::setting::{NonNegative, Positive};
-use bilevel_core::{Hints, State, Stateful};
+use bilevel_core::{Hints, stateful};
 
 /// A derived c_0, as a multiple of the penalty at which f outweighs F.
 const FIRST_SHARE: f64 = 2.0;
@@ -96,9 +96,7 @@ impl PenaltySchedule {
     }
 }
 
-impl Stateful for PenaltySchedule {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.number("first_penalty", &mut self.first).number("penalty_growth", &mut self.growth);
-        state.count("k", &mut self.taken).count("calm", &mut self.solved_streak);
-    }
-}
+stateful!(PenaltySchedule =>
+    first: number("first_penalty"), growth: number("penalty_growth"), taken: count("k"),
+    solved_streak: count("calm"),
+);
