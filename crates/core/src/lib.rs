@@ -74,7 +74,7 @@ pub use run::{
     Run, Suspended,
 };
 pub use scatter::scatter;
-pub use setting::SettingError;
+pub use setting::{Checked, SettingError};
 pub use state::{Snapshot, SnapshotMismatch, State, Stateful};
 pub use status::Status;
 pub use traffic::Traffic;

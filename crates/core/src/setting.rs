@@ -15,6 +15,9 @@ pub struct SettingError {
     message: String,
 }
 
+/// What is built from settings, unless one of them is refused.
+pub type Checked<T> = Result<T, SettingError>;
+
 impl SettingError {
     /// An error of a whole table.
     pub fn new(message: impl Into<String>) -> Self {

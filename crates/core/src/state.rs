@@ -12,6 +12,18 @@ pub trait Stateful {
     fn state(&mut self, state: &mut State<'_>);
 }
 
+impl<T: Stateful> Stateful for Option<T> {
+    fn state(&mut self, state: &mut State<'_>) {
+        self.iter_mut().for_each(|part| part.state(state));
+    }
+}
+
+impl<T: Stateful, const N: usize> Stateful for [T; N] {
+    fn state(&mut self, state: &mut State<'_>) {
+        self.iter_mut().for_each(|part| part.state(state));
+    }
+}
+
 /// Implements [`Stateful`] from a list of fields. Each is either stateful itself, or is followed by the method of
 /// [`State`] that saves it, with its name in a checkpoint.
 ///
@@ -29,7 +41,7 @@ pub trait Stateful {
 #[macro_export]
 macro_rules! stateful {
     (@field $state:ident, $field:expr) => {
-        $crate::Stateful::state(&mut $field, $state)
+        $field.state($state)
     };
     (@field $state:ident, $field:expr, $save:ident, $name:literal) => {
         $state.$save($name, &mut $field)

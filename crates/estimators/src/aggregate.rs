@@ -2,7 +2,7 @@
 
 use bilevel_core::setting::Fraction;
 use bilevel_core::stateful;
-use bilevel_core::{Convexity, Curvature, Failure, Gradients, Level, Oracles, Problem, SettingError, Vector};
+use bilevel_core::{Checked, Convexity, Curvature, Failure, Gradients, Level, Oracles, Problem, Vector};
 use bilevel_solvers::{Metric, StepRule};
 
 /// The first weight on F of Liu et al. (2023), where y is not unique.
@@ -14,11 +14,12 @@ const DEFINITE: f64 = 1e-8;
 pub(crate) struct Aggregate<'p> {
     problem: &'p dyn Problem,
     gradients: &'p dyn Gradients,
-    lower: Box<dyn Curvature + 'p>,
+    pub(crate) lower: Box<dyn Curvature + 'p>,
     upper: Box<dyn Curvature + 'p>,
     /// `None` until it has been derived.
     weight: Option<f64>,
-    fading: f64,
+    /// The factors on F and on f.
+    factors: [f64; 2],
     /// A factor on F that gives it the curvature of f, so that a derived weight does not depend on their scales.
     balance: f64,
     x_work: Vector,
@@ -26,8 +27,8 @@ pub(crate) struct Aggregate<'p> {
 }
 
 impl<'p> Aggregate<'p> {
-    /// A weight that is left out needs [`measure`](Self::measure).
-    pub(crate) fn new(oracles: &'p Oracles<'p>, weight: Option<Fraction>) -> Result<Self, SettingError> {
+    /// A weight that is left out needs [`bound`](Self::bound).
+    pub(crate) fn new(oracles: &'p Oracles<'p>, weight: Option<Fraction>) -> Checked<Self> {
         let problem = oracles.problem();
         Ok(Self {
             problem,
@@ -35,7 +36,7 @@ impl<'p> Aggregate<'p> {
             lower: oracles.curvature(Level::Lower)?,
             upper: oracles.curvature(Level::Upper)?,
             weight: weight.map(Fraction::get),
-            fading: 1.0,
+            factors: [0.0, 1.0],
             balance: 1.0,
             x_work: problem.start_x(),
             y_work: problem.start_y(),
@@ -64,12 +65,7 @@ impl<'p> Aggregate<'p> {
     }
 
     /// Brings the rule up to date, and returns a bound on the norm of P's Hessian for every fading.
-    pub(crate) fn measure(
-        &mut self,
-        rule: &mut StepRule<'_>,
-        x: &Vector,
-        y: &Vector,
-    ) -> Result<f64, Failure> {
+    pub(crate) fn bound(&mut self, rule: &mut StepRule<'_>, x: &Vector, y: &Vector) -> Result<f64, Failure> {
         self.derive_weight(x, y)?;
         rule.measure(x, y)?;
         let (weight, lower) = (self.weight.unwrap_or(0.0), rule.smoothness());
@@ -78,18 +74,25 @@ impl<'p> Aggregate<'p> {
 
     /// Sets a to this share of the weight, and returns it. It must be followed by a move before any product.
     pub(crate) fn fade_to(&mut self, fading: f64) -> f64 {
-        self.fading = fading;
-        self.share()
+        let share = fading * self.weight.unwrap_or(0.0);
+        self.factors = [share * self.balance, 1.0 - share];
+        share
     }
 
-    fn share(&self) -> f64 {
-        self.fading * self.weight.unwrap_or(0.0)
+    /// Makes it `f + blend F` instead, and moves it to (x, y).
+    pub(crate) fn blend_at(&mut self, x: &Vector, y: &Vector, blend: f64) {
+        self.factors = [blend, 1.0];
+        self.move_to(x, y);
+    }
+
+    pub(crate) fn is_mixed(&self) -> bool {
+        self.factors[0] > 0.0
     }
 
     /// `P_y`.
     pub(crate) fn gradient_y(&mut self, x: &Vector, y: &Vector, out: &mut Vector) {
         self.gradients.gradient_y(Level::Lower, x, y, out);
-        if self.share() > 0.0 {
+        if self.is_mixed() {
             self.gradients.gradient_y(Level::Upper, x, y, &mut self.y_work);
             self.mix_in(&self.y_work, out);
         }
@@ -97,7 +100,7 @@ impl<'p> Aggregate<'p> {
 
     /// Turns a derivative of f into that of P, given the same derivative of F.
     pub(crate) fn mix_in(&self, of_upper: &Vector, of_lower: &mut Vector) {
-        let (upper, lower) = (self.share() * self.balance, 1.0 - self.share());
+        let [upper, lower] = self.factors;
         of_lower.zip_mut_with(of_upper, |entry, &other| *entry = upper * other + lower * *entry);
     }
 }
@@ -105,14 +108,14 @@ impl<'p> Aggregate<'p> {
 impl Curvature for Aggregate<'_> {
     fn move_to(&mut self, x: &Vector, y: &Vector) {
         self.lower.move_to(x, y);
-        if self.share() > 0.0 {
+        if self.is_mixed() {
             self.upper.move_to(x, y);
         }
     }
 
     fn hessian_product(&mut self, v: &Vector, out: &mut Vector) {
         self.lower.hessian_product(v, out);
-        if self.share() > 0.0 {
+        if self.is_mixed() {
             self.upper.hessian_product(v, &mut self.y_work);
             self.mix_in(&self.y_work, out);
         }
@@ -120,7 +123,7 @@ impl Curvature for Aggregate<'_> {
 
     fn cross_product(&mut self, v: &Vector, out: &mut Vector) {
         self.lower.cross_product(v, out);
-        if self.share() > 0.0 {
+        if self.is_mixed() {
             self.upper.cross_product(v, &mut self.x_work);
             self.mix_in(&self.x_work, out);
         }

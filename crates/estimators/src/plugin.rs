@@ -1,13 +1,15 @@
 //! What the settings of every family have in common. Each imports all of it.
 
 pub(crate) use bilevel_core::setting::{Count, Fraction, NonNegative, Numbers, Positive};
-pub(crate) use bilevel_core::{Alias, Context, Convexity, Estimator, EstimatorSettings, Feature, Features};
-pub(crate) use bilevel_core::{Info, Oracles, Plugin, Problem, Quality, SettingError, Vector, register};
+pub(crate) use bilevel_core::{Alias, Checked, Context, Convexity, Estimator, EstimatorSettings, Feature};
+pub(crate) use bilevel_core::{Features, Info, Oracles, Plugin, Problem, Quality, SettingError, register};
 pub(crate) use schemars::JsonSchema;
 pub(crate) use serde::{Deserialize, Serialize};
 pub(crate) use smart_default::SmartDefault;
 
-pub(crate) type Built<'p> = Result<Box<dyn Estimator + 'p>, SettingError>;
+pub(crate) type Built<'p> = Checked<Box<dyn Estimator + 'p>>;
+
+pub(crate) const NO_TOLERANCE: &str = "a fixed number of steps has none; remove one or the other";
 
 /// What a method that differentiates the optimality condition, or the steps towards it, cannot do without.
 pub(crate) const TWICE_DIFFERENTIABLE: Features =

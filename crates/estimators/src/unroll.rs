@@ -1,7 +1,7 @@
 //! Nesterov steps and the reverse pass through them, whole, truncated or checkpointed.
 
 use bilevel_core::setting::Fraction;
-use bilevel_core::{Curvature, Failure, Gradients, Level, Oracles, SettingError, Vector, VectorExt};
+use bilevel_core::{Checked, Curvature, Failure, Gradients, Level, Oracles, Vector, VectorExt};
 use bilevel_solvers::{Metric, Nesterov, Step};
 
 use crate::aggregate::Aggregate;
@@ -63,17 +63,13 @@ pub(crate) struct Unroll<'p> {
 }
 
 impl<'p> Unroll<'p> {
-    /// Steps on a mix of f and F, in which F's first `weight` may be 0.
-    pub(crate) fn new(
-        oracles: &'p Oracles<'p>,
-        weight: Option<Fraction>,
-        metric: Metric<'p>,
-    ) -> Result<Self, SettingError> {
+    /// Steps on a mix of f and F, in which F's first weight `a` may be 0.
+    pub(crate) fn new(oracles: &'p Oracles<'p>, a: Option<Fraction>, metric: Metric<'p>) -> Checked<Self> {
         let [anchor, gradient, of_ahead, of_anchor, of_stepped, y_work] =
             [(); 6].map(|()| oracles.problem().start_y());
         Ok(Self {
             gradients: oracles.gradients()?,
-            aggregate: Aggregate::new(oracles, weight)?,
+            aggregate: Aggregate::new(oracles, a)?,
             metric,
             nesterov: Nesterov { anchor },
             gradient,

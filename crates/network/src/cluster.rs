@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use bilevel_core::{Communicator, Context, Estimator, Feature, Features, Info, Oracles, Quality};
+use bilevel_core::{Checked, Communicator, Context, Estimator, Feature, Features, Info, Oracles, Quality};
 use bilevel_core::{SettingError, State, Traffic, Vector, VectorExt, Warnings, Work};
 use bilevel_linalg::Spectrum;
 use bilevel_solvers::{Metric, StepRule};
@@ -17,7 +17,7 @@ const WORTH_SHARING: usize = 128;
 /// An adjoint that moves by more than this share of its size in a step is still far off.
 const UNSETTLED: f64 = 0.01;
 
-pub(crate) type Built<'p> = Result<Box<dyn Estimator + 'p>, SettingError>;
+pub(crate) type Built<'p> = Checked<Box<dyn Estimator + 'p>>;
 
 /// The nodes' parts may be all that a problem offers, and then it has no preconditioner.
 pub(crate) fn step_rule<'p>(oracles: &'p Oracles<'p>, context: &Context) -> StepRule<'p> {
@@ -26,13 +26,9 @@ pub(crate) fn step_rule<'p>(oracles: &'p Oracles<'p>, context: &Context) -> Step
 
 /// The description of a method on a network, which offers `direction` as its way to move x.
 pub(crate) const fn networked(kind: &'static str, citation: &'static str, direction: Feature) -> Info {
+    let needs = [Feature::Gradients, Feature::SecondOrder, Feature::SmoothLower, Feature::Shards];
     Info::new(kind, citation)
-        .needs(Features::of(&[
-            Feature::Gradients,
-            Feature::SecondOrder,
-            Feature::SmoothLower,
-            Feature::Shards,
-        ]))
+        .needs(Features::of(&needs))
         .assumes(Features::of(&[Feature::StronglyConvexLower]))
         .offers(Features::of(&[direction, Feature::Networked]))
 }
@@ -61,23 +57,21 @@ impl<'p> Cluster<'p> {
         context: &Context,
         role: Role,
         metric: &Metric<'p>,
-    ) -> Result<(Self, Vec<Local<'p>>), SettingError> {
+    ) -> Checked<(Self, Vec<Local<'p>>)> {
         let network = Network::of(context, role)?;
         let (problem, nodes) = (oracles.problem(), network.graph.nodes());
         let weights = problem.shards().map(|shards| shards.weights(nodes)).unwrap_or_default();
         if let Some(empty) = weights.iter().position(|&weight| weight <= 0.0) {
-            return Err(SettingError::new(format!(
-                "node {empty} of {nodes} gets no training rows; lower `network.nodes`"
-            )));
+            let message = format!("node {empty} of {nodes} gets no training rows; lower `network.nodes`");
+            return Err(SettingError::new(message));
         }
         let hosted = network.transport.hosted(nodes);
         // Gossip reaches the plain mean of the nodes, so each one's weight goes into its own derivatives.
         let factor =
             |node: usize| if role == Role::Decentralised { nodes as f64 * weights[node] } else { 1.0 };
         let shards = oracles.shards(hosted.clone(), nodes)?.iter().zip(hosted.clone());
-        let locals = shards
-            .map(|(shard, node)| Local::new(&**shard, factor(node), metric.clone()))
-            .collect::<Result<_, _>>()?;
+        let locals = shards.map(|(shard, node)| Local::new(&**shard, factor(node), metric.clone()));
+        let locals = locals.collect::<Result<_, _>>()?;
         let cluster = Self {
             oracles,
             pool: network.pool(),
@@ -99,16 +93,12 @@ impl<'p> Cluster<'p> {
     }
 
     /// Does some work for each hosted node, on all threads where that pays.
-    pub(crate) fn each<N: Send, T: Send>(
-        &self,
-        nodes: &mut [N],
-        work: impl Fn(&mut N) -> T + Send + Sync,
-    ) -> Vec<T> {
+    pub(crate) fn each<N: Send, T: Send>(&self, nodes: &mut [N], job: impl Fn(&mut N) -> T + Sync) -> Vec<T> {
         // The nodes take turns at a preconditioner, which may itself wait for the threads.
         if self.is_parallel && !self.metric.is_preconditioned() {
-            nodes.par_iter_mut().map(work).collect()
+            nodes.par_iter_mut().map(&job).collect()
         } else {
-            nodes.iter_mut().map(work).collect()
+            nodes.iter_mut().map(job).collect()
         }
     }
 
@@ -127,19 +117,13 @@ impl<'p> Cluster<'p> {
         sums
     }
 
-    /// Ends a step: adds up the hosted nodes' work, their squared disagreement and whether any was projected.
-    pub(crate) fn take_stock(
-        &mut self,
-        work: impl Iterator<Item = Work>,
-        disagreement: f64,
-        is_projecting: bool,
-    ) {
-        let mut sums = [0.0, 0.0, 0.0, disagreement, is_projecting.into(), 0.0];
+    /// Ends a step: adds up the hosted nodes' work, their squared disagreement and whether a ball cut any short.
+    pub(crate) fn take_stock(&mut self, work: impl Iterator<Item = Work>, disagreement: f64, was_cut: bool) {
+        let mut sums = [0.0, 0.0, 0.0, disagreement, was_cut.into(), 0.0];
         for Work { gradients, hessian_products, cross_products, samples, .. } in work {
             sums[5] += samples as f64;
-            sums.iter_mut()
-                .zip([gradients, hessian_products, cross_products])
-                .for_each(|(sum, count)| *sum += count as f64);
+            let counts = [gradients, hessian_products, cross_products];
+            sums.iter_mut().zip(counts).for_each(|(sum, count)| *sum += count as f64);
         }
         self.pool.sum(&mut sums);
         // A call on every node passes over the data once, and so counts as one.
@@ -162,10 +146,8 @@ impl<'p> Cluster<'p> {
 
     /// The spectrum of every node, from those of the hosted ones.
     pub(crate) fn spectra(&self, own: &[Spectrum]) -> Vec<Spectrum> {
-        let all = self
-            .pool
-            .gather(&Vec::from_iter(own.iter().flat_map(|ends| [ends.least, ends.greatest])))
-            .concat();
+        let ends = Vec::from_iter(own.iter().flat_map(|ends| [ends.least, ends.greatest]));
+        let all = self.pool.gather(&ends).concat();
         all.chunks(2).map(|ends| Spectrum { least: ends[0], greatest: ends[1] }).collect()
     }
 

@@ -38,11 +38,8 @@ impl Graph {
     /// A user's mixing matrix. The error says what is wrong with it.
     pub(crate) fn from_matrix(rows: &[Vec<f64>]) -> Result<Self, String> {
         let nodes = rows.len();
-        if let Some(i) = rows.iter().position(|row| row.len() != nodes) {
-            return Err(format!(
-                "row {i} has {} entries, but there are {nodes} rows; make it square",
-                rows[i].len()
-            ));
+        if let Some((i, length)) = rows.iter().map(Vec::len).enumerate().find(|row| row.1 != nodes) {
+            return Err(format!("row {i} has {length} entries, but there are {nodes} rows; make it square"));
         }
         let given = Array2::from_shape_fn((nodes, nodes), |(i, j)| rows[i][j]);
         for ((i, j), &weight) in given.indexed_iter() {
@@ -54,9 +51,8 @@ impl Graph {
             }
         }
         let sums = given.sum_axis(ndarray::Axis(1));
-        if let Some((i, sum)) =
-            sums.iter().enumerate().find(|(_, sum)| (**sum - 1.0).abs() > SLACK * nodes as f64)
-        {
+        let is_off = |sum: f64| (sum - 1.0).abs() > SLACK * nodes as f64;
+        if let Some((i, sum)) = sums.iter().enumerate().find(|&(_, &sum)| is_off(sum)) {
             return Err(format!("row {i} adds up to {sum}; every row must add up to 1"));
         }
         Self::from_links((&given + &given.t()) / 2.0)
@@ -71,24 +67,18 @@ impl Graph {
         let nonzeros = |row: ndarray::ArrayView1<'_, f64>| {
             row.iter().copied().enumerate().filter(|entry| entry.1 != 0.0).collect()
         };
-        let graph = Self {
-            rows: matrix.outer_iter().map(nonzeros).collect(),
-            least_eigenvalue: values[0],
-            contraction: values[..values.len() - 1]
-                .iter()
-                .fold(0.0, |largest, value| value.abs().max(largest)),
-        };
-        if let Some(lost) = graph.spanning_tree().iter().skip(1).position(Option::is_none) {
+        let contraction = values[..values.len() - 1].iter().fold(0.0, |most, value| value.abs().max(most));
+        let rows = matrix.outer_iter().map(nonzeros).collect();
+        let graph = Self { rows, least_eigenvalue: values[0], contraction };
+        let parents = graph.spanning_tree();
+        if let Some(lost) = (1..graph.nodes()).find(|&node| parents[node].is_none()) {
             return Err(format!(
-                "the graph is disconnected: no path leads from node 0 to node {}; add a link",
-                lost + 1
+                "the graph is disconnected: no path leads from node 0 to node {lost}; add a link"
             ));
         }
         if graph.contraction > 1.0 - SLACK {
-            return Err(
-                "mixing by this matrix never reaches consensus; put weight on the diagonal and on every link"
-                    .to_owned(),
-            );
+            let advice = "put weight on the diagonal and on every link";
+            return Err(format!("mixing by this matrix never reaches consensus; {advice}"));
         }
         Ok(graph)
     }

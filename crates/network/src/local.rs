@@ -1,6 +1,6 @@
 //! One node's oracles.
 
-use bilevel_core::{Curvature, Gradients, Level, Problem, SettingError, Vector, VectorExt, Work};
+use bilevel_core::{Checked, Curvature, Gradients, Level, Problem, SettingError, Vector, VectorExt, Work};
 use bilevel_linalg::Spectrum;
 use bilevel_solvers::Metric;
 
@@ -20,11 +20,8 @@ impl Triple {
     }
 
     pub(crate) fn zeros_like(&self) -> Self {
-        Self {
-            x: Vector::zeros(self.x.len()),
-            y: Vector::zeros(self.y.len()),
-            v: Vector::zeros(self.v.len()),
-        }
+        let [x, y, v] = [&self.x, &self.y, &self.v].map(|part| Vector::zeros(part.len()));
+        Self { x, y, v }
     }
 
     /// Adds `other`, with a factor for each of x, y and v.
@@ -55,20 +52,14 @@ pub(crate) struct Local<'p> {
 }
 
 impl<'p> Local<'p> {
-    pub(crate) fn new(shard: &'p dyn Problem, factor: f64, metric: Metric<'p>) -> Result<Self, SettingError> {
+    pub(crate) fn new(shard: &'p dyn Problem, factor: f64, metric: Metric<'p>) -> Checked<Self> {
         let (gradients, second_order) = (shard.gradients().zip(shard.second_order())).ok_or_else(|| {
             SettingError::new("a node's problem needs gradients and Hessian-vector products")
         })?;
         let sizes = (shard.start_x().len(), shard.start_y().len());
-        Ok(Self {
-            gradients,
-            curvature: second_order.curvature(Level::Lower),
-            metric,
-            factor,
-            sizes,
-            rows: [Level::Upper, Level::Lower].map(|level| shard.rows(level).unwrap_or(0) as u64),
-            work: Work::default(),
-        })
+        let curvature = second_order.curvature(Level::Lower);
+        let rows = [Level::Upper, Level::Lower].map(|level| shard.rows(level).unwrap_or(0) as u64);
+        Ok(Self { gradients, curvature, metric, factor, sizes, rows, work: Work::default() })
     }
 
     pub(crate) fn gradient_y(&mut self, level: Level, x: &Vector, y: &Vector) -> Vector {

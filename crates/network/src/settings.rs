@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bilevel_core::setting::{Count, Fraction};
-use bilevel_core::{Context, Pool, SettingError};
+use bilevel_core::{Checked, Context, Pool, SettingError};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use smart_default::SmartDefault;
@@ -99,12 +99,7 @@ impl NetworkSettings {
     }
 
     /// Checks the settings, fills in the number of nodes, and links them: in this process, or one on each rank.
-    pub fn connect(
-        &mut self,
-        role: Role,
-        ranks: Option<&Ranks>,
-        context: &Context,
-    ) -> Result<Network, SettingError> {
+    pub fn connect(&mut self, role: Role, ranks: Option<&Ranks>, context: &Context) -> Checked<Network> {
         let nodes = self.settle_nodes(ranks)?;
         let graph = self.graph(nodes, context).map_err(|reason| SettingError::at("topology", reason))?;
         let local_steps = match &self.local_steps {
@@ -118,10 +113,8 @@ impl NetworkSettings {
         }
         let participants = (self.participation.get() * nodes as f64).round() as usize;
         if participants == 0 {
-            return Err(SettingError::at(
-                "participation",
-                format!("leaves none of the {nodes} clients; raise it"),
-            ));
+            let message = format!("leaves none of the {nodes} clients; raise it");
+            return Err(SettingError::at("participation", message));
         }
         let parents = || match role {
             Role::Decentralised => graph.spanning_tree(),
@@ -133,7 +126,7 @@ impl NetworkSettings {
         Ok(Network { graph, local_steps, participants, transport })
     }
 
-    fn settle_nodes(&mut self, ranks: Option<&Ranks>) -> Result<usize, SettingError> {
+    fn settle_nodes(&mut self, ranks: Option<&Ranks>) -> Checked<usize> {
         let of_matrix = if let Topology::Matrix(rows) = &self.topology { Some(rows.len()) } else { None };
         let of_job = ranks.map(Ranks::size);
         let nodes = self.nodes.map(Count::get).or(of_matrix).or(of_job).unwrap_or(USUAL_NODES);
@@ -193,9 +186,8 @@ impl Network {
     }
 
     /// The context's network, or else the usual one.
-    pub(crate) fn of(context: &Context, role: Role) -> Result<Arc<Self>, SettingError> {
-        context
-            .input()
-            .map_or_else(|| NetworkSettings::default().connect(role, None, context).map(Arc::new), Ok)
+    pub(crate) fn of(context: &Context, role: Role) -> Checked<Arc<Self>> {
+        let usual = || NetworkSettings::default().connect(role, None, context).map(Arc::new);
+        context.input().map_or_else(usual, Ok)
     }
 }

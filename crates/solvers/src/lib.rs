@@ -27,6 +27,5 @@ pub use inner::{GradientX, GradientY, InnerSolver, LowerObjective, Nesterov, Obj
 pub use inner::{WarmStart, descend_lower};
 pub use metric::Metric;
 pub use sampler::Sampler;
-pub use step::{
-    CurvatureEstimator, Decay, PenaltyRule, PenaltySchedule, StepKey, StepRule, USUAL_ITERATIONS,
-};
+pub use step::{CurvatureEstimator, Decay, PenaltyRule, PenaltySchedule};
+pub use step::{StepKey, StepRule, USUAL_ITERATIONS};

@@ -75,16 +75,7 @@ impl<'p> Metric<'p> {
 
     /// The ends of the spectrum of `M^-1 H`, from inside and from a few calls of `product(v, H v)`.
     pub fn spectrum(&self, size: usize, product: impl FnMut(&Vector, &mut Vector)) -> Spectrum {
-        self.spectrum_from(LANCZOS_STEPS, size, product)
-    }
-
-    pub(crate) fn spectrum_from(
-        &self,
-        steps: usize,
-        size: usize,
-        product: impl FnMut(&Vector, &mut Vector),
-    ) -> Spectrum {
-        preconditioned_eigenvalues(size, steps, product, |residual| self.apply(residual))
+        preconditioned_eigenvalues(size, LANCZOS_STEPS, product, |residual| self.apply(residual))
     }
 
     /// Takes the preconditioner at (x, y), and says whether the problem has one.

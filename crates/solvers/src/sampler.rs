@@ -1,8 +1,8 @@
 //! Draws minibatches of both objectives.
 
 use bilevel_core::setting::Count;
-use bilevel_core::{Context, Curvature, Derivative, Draws, Gradients, Level, Minibatch, Oracles};
-use bilevel_core::{SettingError, Vector, stateful};
+use bilevel_core::{Checked, Context, Curvature, Derivative, Draws, Gradients, Level, Minibatch, Oracles};
+use bilevel_core::{Vector, stateful};
 use bilevel_linalg::Spectrum;
 
 use crate::metric::Metric;
@@ -36,19 +36,12 @@ struct Source<'p> {
 
 impl<'p> Sampler<'p> {
     /// Batches of `size` terms. Left out, that is 64, or a 64th of them if that is more.
-    pub fn new(
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-        size: Option<Count>,
-    ) -> Result<Self, SettingError> {
+    pub fn new(oracles: &'p Oracles<'p>, context: &Context, size: Option<Count>) -> Checked<Self> {
         if size.is_some() && oracles.minibatches().is_none() {
             context.warnings().add("`batch_size` has no effect, since the problem has no terms to draw from");
         }
-        Ok(Self {
-            sources: [Source::new(oracles, Level::Lower, size)?, Source::new(oracles, Level::Upper, size)?],
-            draws: context.draws("terms"),
-            measuring_draws: context.draws("measured terms"),
-        })
+        let sources = [Source::new(oracles, Level::Lower, size)?, Source::new(oracles, Level::Upper, size)?];
+        Ok(Self { sources, draws: context.draws("terms"), measuring_draws: context.draws("measured terms") })
     }
 
     /// The terms that an objective's batches are drawn from, or 1 if it is taken whole.
@@ -112,7 +105,7 @@ fn place(level: Level) -> usize {
 stateful!(Sampler<'_> => draws, measuring_draws);
 
 impl<'p> Source<'p> {
-    fn new(oracles: &'p Oracles<'p>, level: Level, size: Option<Count>) -> Result<Self, SettingError> {
+    fn new(oracles: &'p Oracles<'p>, level: Level, size: Option<Count>) -> Checked<Self> {
         let count = oracles.minibatches().map_or(1, |minibatches| minibatches.terms(level));
         let size = size.map_or(USUAL_SIZE.max(count / USUAL_SHARE), Count::get);
         let (batch, count, size): (Box<dyn Minibatch>, _, _) = match oracles.minibatches() {
@@ -150,7 +143,7 @@ struct Whole<'p> {
 }
 
 impl<'p> Whole<'p> {
-    fn new(oracles: &'p Oracles<'p>, level: Level) -> Result<Self, SettingError> {
+    fn new(oracles: &'p Oracles<'p>, level: Level) -> Checked<Self> {
         let (gradients, curvature) = (oracles.gradients()?, oracles.curvature(level)?);
         let (x, y) = (oracles.problem().start_x(), oracles.problem().start_y());
         Ok(Self { gradients, curvature, level, x, y, has_curvature_moved: false })

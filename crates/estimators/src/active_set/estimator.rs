@@ -1,7 +1,7 @@
 //! One estimate: the best lower solution, and the derivative of F through it.
 
-use bilevel_core::{Context, Estimate, Estimator, Failure, Level, LowerTerm, Oracles, Quality, SettingError};
-use bilevel_core::{Vector, VectorExt, Warnings, scatter, stateful};
+use bilevel_core::{Checked, Context, Curvature, Estimate, Estimator, Failure, Level, LowerTerm, Oracles};
+use bilevel_core::{Quality, Vector, VectorExt, Warnings, scatter, stateful};
 
 use super::jacobian::WIDE_ERROR;
 use super::search::Search;
@@ -22,24 +22,19 @@ pub(super) struct ActiveSet<'p> {
     /// The y of this call, which replaces the other on success.
     found: Vector,
     slope: Vector,
-    adjoint: Vector,
     moved: Vector,
     cross: Vector,
     behind: Vector,
 }
 
 impl<'p> ActiveSet<'p> {
-    pub(super) fn new(
-        oracles: &'p Oracles<'p>,
-        scattered: usize,
-        context: &Context,
-    ) -> Result<Self, SettingError> {
+    pub(super) fn new(oracles: &'p Oracles<'p>, scattered: usize, context: &Context) -> Checked<Self> {
         let (problem, y) = (oracles.problem(), oracles.problem().start_y());
         let mut starts = scatter(&y, problem.y_bounds(), scattered, &mut context.random("lower starts"));
         if scattered > 0 {
             starts.insert(0, y.clone());
         }
-        let [found, slope, adjoint, moved] = [(); 4].map(|()| y.clone());
+        let [found, slope, moved] = [(); 3].map(|()| y.clone());
         Ok(Self {
             search: Search::new(oracles, starts)?,
             term: oracles.lower_term(),
@@ -49,7 +44,6 @@ impl<'p> ActiveSet<'p> {
             is_one_of_many: false,
             found,
             slope,
-            adjoint,
             moved,
             cross: problem.start_x(),
             behind: problem.start_x(),
@@ -82,13 +76,12 @@ impl<'p> ActiveSet<'p> {
         let solver = &self.search.solver;
         [0.0, 0.1, -0.1].into_iter().fold(0.0, |steepest: f64, share| {
             self.moved.assign(&self.found);
-            self.moved
-                .zip_mut_with(&solver.generic, |entry, along| *entry += share * along * (1.0 + entry.abs()));
+            let nudge = |entry: &mut f64, along: &f64| *entry += share * along * (1.0 + entry.abs());
+            self.moved.zip_mut_with(&solver.generic, nudge);
             solver.lower.project(&mut self.moved);
             solver.lower.gradients.gradient_y(level, x, &self.moved, &mut self.slope);
-            Some(self.slope.norm())
-                .filter(|norm| norm.is_finite())
-                .map_or(steepest, |norm| steepest.max(norm))
+            let norm = self.slope.norm();
+            if norm.is_finite() { steepest.max(norm) } else { steepest }
         })
     }
 
@@ -112,7 +105,7 @@ impl<'p> ActiveSet<'p> {
 
     /// Takes the term's share of `J v` from the direction. v keeps to the face, along which the term is smooth.
     fn subtract_term(&mut self, x: &Vector, direction: &mut Vector) {
-        let (y, v) = (&self.search.solver.here.y, &self.adjoint);
+        let (y, v) = (&self.search.solver.here.y, &self.search.solver.step);
         let step = TERM_STEP * y.max_norm() / v.max_norm();
         let Some(term) = self.term.filter(|_| step.is_normal()) else { return };
         for (shift, gradient) in [(step, &mut self.cross), (-step, &mut self.behind)] {
@@ -139,16 +132,16 @@ impl Estimator for ActiveSet<'_> {
         let blend = self.solve_lower(x)?;
         let (mut estimate, error) = self.value_at_solution(x, blend)?;
 
-        // H v = F_y on the face, then d = F_x - J v.
+        // H v = F_y on the face, with v in the solver's step, then d = F_x - J v.
         let solver = &mut self.search.solver;
-        solver.lower.gradients.gradient_y(Level::Upper, x, &solver.here.y, &mut self.slope);
-        let left = solver.solve_on_face(&mut self.slope, &mut self.adjoint, error.min(WIDE_ERROR))?;
+        solver.lower.gradients.gradient_y(Level::Upper, x, &solver.here.y, &mut solver.work);
+        let left = solver.solve_on_face(error.min(WIDE_ERROR))?;
         if left > error.sqrt() {
             return Err(Failure::Singular);
         }
-        solver.face.finish_adjoint(&mut self.adjoint);
+        solver.face.finish_adjoint(&mut solver.step);
         solver.lower.gradients.gradient_x(Level::Upper, x, &solver.here.y, direction);
-        solver.face.curvature.cross_product(&self.adjoint, &mut self.cross);
+        solver.face.curvature.cross_product(&solver.step, &mut self.cross);
         estimate.adjoint_residual = Some(left);
         estimate.noise = 10.0 * solver.epsilon * (direction.norm() + self.cross.norm());
         *direction -= &self.cross;

@@ -4,52 +4,19 @@
 //! `r = (y - prox(y - s f_y)) / s = 0`, whose Jacobian is `A = (I - D) / s + D H`. Then `B = Q A` with `Q = I - s H`
 //! is symmetric, and for `s < 1/L` it is positive definite exactly at a strict minimiser.
 
-use bilevel_core::{Bounds, Curvature, Level, Oracles, SettingError, Vector, VectorExt};
+use bilevel_core::{Bounds, Checked, Curvature, Oracles, Vector, VectorExt};
 use bilevel_linalg::{Spectrum, SymmetricOperator, extreme_eigenvalues};
 use bilevel_solvers::LowerObjective;
 
 use super::jacobian::ProxJacobian;
+use crate::aggregate::Aggregate;
 
 /// Enough to find L to within the factor of 2 that s leaves.
 const LANCZOS_STEPS: usize = 8;
 
-/// Second derivatives of `f + blend F`.
-pub(super) struct Blended<'p> {
-    lower: Box<dyn Curvature + 'p>,
-    upper: Box<dyn Curvature + 'p>,
-    blend: f64,
-    of_y: Vector,
-    of_x: Vector,
-}
-
-impl Blended<'_> {
-    fn move_to(&mut self, x: &Vector, y: &Vector, blend: f64) {
-        self.blend = blend;
-        self.lower.move_to(x, y);
-        if blend > 0.0 {
-            self.upper.move_to(x, y);
-        }
-    }
-
-    pub(super) fn hessian_product(&mut self, v: &Vector, out: &mut Vector) {
-        self.lower.hessian_product(v, out);
-        if self.blend > 0.0 {
-            self.upper.hessian_product(v, &mut self.of_y);
-            out.scaled_add(self.blend, &self.of_y);
-        }
-    }
-
-    pub(super) fn cross_product(&mut self, v: &Vector, out: &mut Vector) {
-        self.lower.cross_product(v, out);
-        if self.blend > 0.0 {
-            self.upper.cross_product(v, &mut self.of_x);
-            out.scaled_add(self.blend, &self.of_x);
-        }
-    }
-}
-
 pub(super) struct Face<'p> {
-    pub(super) curvature: Blended<'p>,
+    /// Second derivatives of `f + blend F`.
+    pub(super) curvature: Aggregate<'p>,
     lower: LowerObjective<'p>,
     bounds: Option<&'p Bounds>,
     jacobian: Option<ProxJacobian<'p>>,
@@ -64,12 +31,11 @@ pub(super) struct Face<'p> {
 }
 
 impl<'p> Face<'p> {
-    pub(super) fn new(oracles: &'p Oracles<'p>) -> Result<Self, SettingError> {
+    pub(super) fn new(oracles: &'p Oracles<'p>) -> Checked<Self> {
         let (problem, size) = (oracles.problem(), oracles.problem().start_y().len());
-        let [of_y, residual, work, more_work] = [(); 4].map(|()| Vector::zeros(size));
-        let (lower, upper) = (oracles.curvature(Level::Lower)?, oracles.curvature(Level::Upper)?);
+        let [residual, work, more_work] = [(); 3].map(|()| Vector::zeros(size));
         Ok(Self {
-            curvature: Blended { lower, upper, blend: 0.0, of_y, of_x: problem.start_x() },
+            curvature: Aggregate::new(oracles, None)?,
             lower: LowerObjective::new(oracles)?,
             bounds: problem.y_bounds(),
             jacobian: oracles.lower_term().map(|term| ProxJacobian::new(term, size)),
@@ -83,12 +49,11 @@ impl<'p> Face<'p> {
 
     /// Linearises at y, where the smooth part `f + blend F` has this gradient.
     pub(super) fn move_to(&mut self, x: &Vector, y: &Vector, gradient: &Vector, blend: f64) {
-        self.curvature.move_to(x, y, blend);
+        self.curvature.blend_at(x, y, blend);
         let Some(jacobian) = &mut self.jacobian else {
             for (i, is_held) in self.is_held.iter_mut().enumerate() {
-                *is_held = self.bounds.is_some_and(|bounds| {
-                    bounds.blocks(i, y[i], gradient[i]) || bounds.min()[i] == bounds.max()[i]
-                });
+                let holds = |set: &Bounds| set.blocks(i, y[i], gradient[i]) || set.min()[i] == set.max()[i];
+                *is_held = self.bounds.is_some_and(holds);
             }
             self.residual.assign(gradient);
             return clear_held(&self.is_held, &mut self.residual);
@@ -144,7 +109,7 @@ impl SymmetricOperator for Face<'_> {
     }
 
     fn precondition(&mut self, r: &Vector, out: &mut Vector) {
-        if self.jacobian.is_some() || self.curvature.blend > 0.0 {
+        if self.jacobian.is_some() || self.curvature.is_mixed() {
             return out.assign(r);
         }
         Curvature::precondition(&mut *self.curvature.lower, r, out);

@@ -1,6 +1,6 @@
 //! Solves the lower problem from many starts, and compares the values that they reach.
 
-use bilevel_core::{Failure, Level, Oracles, SettingError, Vector};
+use bilevel_core::{Checked, Failure, Level, Oracles, Vector};
 
 use super::solver::Solver;
 
@@ -28,7 +28,7 @@ pub(super) struct Search<'p> {
 }
 
 impl<'p> Search<'p> {
-    pub(super) fn new(oracles: &'p Oracles<'p>, starts: Vec<Vector>) -> Result<Self, SettingError> {
+    pub(super) fn new(oracles: &'p Oracles<'p>, starts: Vec<Vector>) -> Checked<Self> {
         let y = oracles.problem().start_y();
         let ends = vec![End { y: y.clone(), value: f64::INFINITY, failure: None }; starts.len() + 1];
         Ok(Self { solver: Solver::new(oracles)?, ends, starts, probe: y.clone(), work: y })

@@ -34,10 +34,8 @@ impl EstimatorSettings for ActiveSetSettings {
         let problem = oracles.problem();
         let starts = match self.lower_starts {
             Some(given) if given > MOST_STARTS => {
-                return Err(SettingError::at(
-                    "lower_starts",
-                    format!("must be at most {MOST_STARTS}, but is {given}"),
-                ));
+                let message = format!("must be at most {MOST_STARTS}, but is {given}");
+                return Err(SettingError::at("lower_starts", message));
             }
             Some(given) => given,
             None if problem.convexity().is_convex() => 0,

@@ -1,7 +1,7 @@
 //! Finds a local minimiser of `f + g + blend F` over Y to full precision: Newton steps on the current face, and a
 //! proximal gradient step whenever one of those was cut short, which changes the face and ensures descent.
 
-use bilevel_core::{Failure, Level, Oracles, Random, SettingError, Vector, VectorExt};
+use bilevel_core::{Checked, Curvature, Failure, Level, Oracles, Random, Vector, VectorExt};
 use bilevel_linalg::{Breakdown, CgLimits, ConjugateGradient, SymmetricOperator};
 use bilevel_solvers::LowerObjective;
 
@@ -37,10 +37,10 @@ pub(super) struct Solver<'p> {
     blend: f64,
     trial: Point,
     cg: ConjugateGradient,
-    step: Vector,
+    pub(super) step: Vector,
     /// The largest size of each entry during this solve, against which one near 0 is measured.
     sizes: Vector,
-    work: Vector,
+    pub(super) work: Vector,
 }
 
 /// What came of a Newton step.
@@ -52,16 +52,14 @@ enum Taken {
 }
 
 impl<'p> Solver<'p> {
-    pub(super) fn new(oracles: &'p Oracles<'p>) -> Result<Self, SettingError> {
+    pub(super) fn new(oracles: &'p Oracles<'p>) -> Checked<Self> {
         let (size, hints) = (oracles.problem().start_y().len(), oracles.problem().hints());
         let (zeros, mut random) = (|| Vector::zeros(size), Random::new(0, "generic"));
         let here = Point { y: zeros(), value: f64::NAN, gradient: zeros() };
         Ok(Self {
             lower: LowerObjective::new(oracles)?,
             face: Face::new(oracles)?,
-            generic: Vector::from_shape_simple_fn(size, || {
-                random.uniform(0.5, 1.0).copysign(random.normal())
-            }),
+            generic: (0..size).map(|_| random.uniform(0.5, 1.0).copysign(random.normal())).collect(),
             epsilon: hints.epsilon,
             accuracy: hints.finest_accuracy(),
             blend: 0.0,
@@ -122,29 +120,26 @@ impl<'p> Solver<'p> {
         Err(unsolved(MOST_STEPS))
     }
 
-    /// Solves `B u = b` from 0, and returns the relative residual.
-    pub(super) fn solve_on_face(
-        &mut self,
-        b: &mut Vector,
-        u: &mut Vector,
-        tolerance: f64,
-    ) -> Result<f64, Breakdown> {
-        solve(&mut self.cg, &mut self.face, b, u, tolerance)
+    /// Solves `B step = work` from 0, and returns the relative residual.
+    pub(super) fn solve_on_face(&mut self, tolerance: f64) -> Result<f64, Breakdown> {
+        self.face.restrict(&mut self.work);
+        self.step.fill(0.0);
+        let limits = CgLimits::until(tolerance, self.step.len());
+        self.cg.solve(&mut self.face, &self.work, &mut self.step, limits).map(|outcome| outcome.residual)
     }
 
     /// Whether the current point is a strict minimiser on its face. A generic system reaches every direction.
     pub(super) fn is_strict(&mut self) -> bool {
         let tolerance = self.epsilon.sqrt();
         self.work.assign(&self.generic);
-        solve(&mut self.cg, &mut self.face, &mut self.work, &mut self.step, tolerance)
-            .is_ok_and(|left| left <= tolerance)
+        self.solve_on_face(tolerance).is_ok_and(|left| left <= tolerance)
     }
 
     /// Sets `step`, and says whether B was positive definite. If not, the step is still one of descent.
     fn find_newton_step(&mut self) -> bool {
         self.work.assign(&self.face.residual);
         self.face.symmetrise(&mut self.work);
-        let solved = solve(&mut self.cg, &mut self.face, &mut self.work, &mut self.step, FORCING);
+        let solved = self.solve_on_face(FORCING);
         if solved.is_err() && self.step.max_norm() == 0.0 {
             self.face.precondition(&self.work, &mut self.step);
         }
@@ -163,9 +158,8 @@ impl<'p> Solver<'p> {
                 self.lower.prox(x, step, &mut self.trial.y);
             }
             let gained = self.here.value - self.try_out(x);
-            if (is_fine && gained.is_finite())
-                || gained > self.noise().max(SUFFICIENT_DECREASE * self.promised())
-            {
+            let enough = self.noise().max(SUFFICIENT_DECREASE * self.promised());
+            if (is_fine && gained.is_finite()) || gained > enough {
                 self.accept(x);
                 return if trials == 0 { Taken::Whole } else { Taken::Part };
             }
@@ -231,10 +225,8 @@ impl<'p> Solver<'p> {
     /// The longest entry of the step, each in its own units.
     fn relative_length(&self) -> f64 {
         let floor = self.epsilon.sqrt() * self.sizes.max_norm() + f64::MIN_POSITIVE;
-        self.step
-            .iter()
-            .zip(&self.sizes)
-            .fold(0.0, |longest, (step, size)| (step.abs() / (size + floor)).max(longest))
+        let entries = self.step.iter().zip(&self.sizes);
+        entries.fold(0.0, |longest, (step, size)| (step.abs() / (size + floor)).max(longest))
     }
 
     fn promised(&self) -> f64 {
@@ -244,19 +236,6 @@ impl<'p> Solver<'p> {
     fn noise(&self) -> f64 {
         10.0 * self.epsilon * self.here.value.abs()
     }
-}
-
-fn solve(
-    cg: &mut ConjugateGradient,
-    face: &mut Face<'_>,
-    b: &mut Vector,
-    u: &mut Vector,
-    tolerance: f64,
-) -> Result<f64, Breakdown> {
-    face.restrict(b);
-    u.fill(0.0);
-    let limits = CgLimits::until(tolerance, u.len());
-    cg.solve(face, b, u, limits).map(|outcome| outcome.residual)
 }
 
 fn unsolved(steps: usize) -> Failure {

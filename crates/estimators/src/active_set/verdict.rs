@@ -45,12 +45,8 @@ pub fn examine_lower(
     }
     let (oracles, own) = (Oracles::new(problem), starts.len());
     let mut search = Search::new(&oracles, starts).ok()?;
-    let mut verdict = LowerVerdict {
-        is_minimiser: false,
-        is_in_best_basin: false,
-        excess: f64::INFINITY,
-        descents: own + 1,
-    };
+    let (excess, descents) = (f64::INFINITY, own + 1);
+    let mut verdict = LowerVerdict { is_minimiser: false, is_in_best_basin: false, excess, descents };
     let value = search.solver.lower.value_and_gradient_y(x, y, &mut y.clone());
     if search.descend(x, y).is_err() || !value.is_finite() {
         return Some(verdict);

@@ -34,7 +34,7 @@ impl Estimator for Bda<'_> {
     fn estimate(&mut self, x: &Vector, _: f64, d_x: &mut Vector) -> Result<Estimate, Failure> {
         let Self { f, unroll, rule, steps, s, f_y, .. } = self;
         let y = self.y.begin();
-        let smoothness = unroll.aggregate.measure(rule, x, y)?;
+        let smoothness = unroll.aggregate.bound(rule, x, y)?;
         let (steps, s) = (rule.length(*steps, false), rule.or(*s, 1.0 / smoothness));
         let unrolled = unroll.differentiate(x, y, s.into(), Span::whole(steps), d_x)?;
 

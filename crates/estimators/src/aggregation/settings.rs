@@ -75,10 +75,8 @@ register!(estimator, IapttSettings);
 
 impl EstimatorSettings for IapttSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
-        let (mut rule, [z, y, truncated]) = (
-            StepRule::new(oracles, context)?.costing(UNROLL_COST),
-            [(); 3].map(|()| oracles.problem().start_y()),
-        );
+        let mut rule = StepRule::new(oracles, context)?.costing(UNROLL_COST);
+        let [z, y, truncated] = [(); 3].map(|()| oracles.problem().start_y());
         let (steps, s) =
             (rule.length_key("inner_steps", self.inner_steps), rule.key("inner_step", self.inner_step));
         let z_step = rule.key("start_step", self.start_step);

@@ -43,11 +43,8 @@ impl BioAid<'_> {
         estimate.lower_residual = Some(self.inner.solve(&mut self.curvature, x, y, accuracy)?);
         let value = self.f.value_and_gradient_y(Level::Upper, x, y, &mut self.upper_y);
         (estimate.value, estimate.value_error) = (Some(value), self.curvature.rounding() * value.abs());
-        if (value + self.upper_y.norm()).is_finite() {
-            Ok(estimate)
-        } else {
-            Err(Failure::NonFinite("the upper objective"))
-        }
+        let is_finite = (value + self.upper_y.norm()).is_finite();
+        if is_finite { Ok(estimate) } else { Err(Failure::NonFinite("the upper objective")) }
     }
 }
 

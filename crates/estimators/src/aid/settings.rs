@@ -74,10 +74,7 @@ register!(estimator, AidSettings);
 impl EstimatorSettings for AidSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
         if self.tolerance.is_some() && self.inner_steps.is_some() && self.linear_steps.is_some() {
-            return Err(SettingError::at(
-                "tolerance",
-                "a fixed number of steps has none; remove one or the other",
-            ));
+            return Err(SettingError::at("tolerance", NO_TOLERANCE));
         }
         let (y, plain) = (oracles.problem().start_y(), Some(Fraction::new(0.0)));
         let nesterov = |momentum| InnerSolver::nesterov(oracles, self.inner_step, momentum, self.inner_steps);

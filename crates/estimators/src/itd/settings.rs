@@ -51,25 +51,18 @@ register!(estimator, ItdSettings);
 impl EstimatorSettings for ItdSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, _: &Context) -> Built<'p> {
         if self.tolerance.is_some() && self.inner_steps.is_some() {
-            return Err(SettingError::at(
-                "tolerance",
-                "a fixed number of steps has none; remove one or the other",
-            ));
+            return Err(SettingError::at("tolerance", NO_TOLERANCE));
         }
-        // A step that is given alone means plain gradient steps: a derived momentum might not be stable with it.
         let (plain, checkpoint_every) = (Some(Fraction::new(0.0)), self.checkpoint_every.map(Count::get));
         let span = self.inner_steps.or(self.reverse_steps).map(Count::get).map(|steps| {
             let reversed = self.reverse_steps.map_or(steps, |reversed| reversed.get().min(steps));
             Span { steps, reversed, checkpoint_every }
         });
+        // A step that is given alone means plain gradient steps: a derived momentum might not be stable with it.
+        let momentum = self.momentum.or(self.inner_step.and(plain).filter(|_| !self.accelerated));
         Ok(Box::new(BioItd {
             y: WarmStart::new(oracles.problem().start_y(), self.warm_start),
-            inner: InnerSolver::nesterov(
-                oracles,
-                self.inner_step,
-                self.momentum.or(self.inner_step.and(plain).filter(|_| !self.accelerated)),
-                None,
-            )?,
+            inner: InnerSolver::nesterov(oracles, self.inner_step, momentum, None)?,
             unroll: Unroll::new(oracles, plain, Metric::default())?,
             curvature: CurvatureEstimator::new(oracles)?,
             solves: self.inner_steps.is_none(),
@@ -112,8 +105,8 @@ register!(estimator, DartsSettings);
 
 impl EstimatorSettings for DartsSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
-        let (mut rule, [y, shifted, v]) =
-            (StepRule::new(oracles, context)?, [(); 3].map(|()| oracles.problem().start_y()));
+        let mut rule = StepRule::new(oracles, context)?;
+        let [y, shifted, v] = [(); 3].map(|()| oracles.problem().start_y());
         let (beta, xi) = (rule.key("inner_step", self.inner_step), self.lookahead.map(NonNegative::get));
         if let Some(lookahead) = xi.filter(|&xi| xi > 0.0) {
             rule.key("lookahead", Some(Positive::new(lookahead)));

@@ -4,7 +4,7 @@
 //! `C = kappa = 1/gamma - rho` on the error of theta.
 
 use bilevel_core::setting::{Fraction, NonNegative, Positive};
-use bilevel_core::{Problem, SettingError};
+use bilevel_core::{Checked, Problem, SettingError};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -43,33 +43,25 @@ struct Bounds {
 }
 
 impl Bounds {
-    fn of(problem: &dyn Problem, given: GivenConstants) -> Result<Self, SettingError> {
+    fn of(problem: &dyn Problem, given: GivenConstants) -> Checked<Self> {
         let (known, term) = (problem.constants(&problem.start_x()), problem.lower_term());
         let either = |key: &str, given: Option<NonNegative>, known: Option<f64>| {
             let message = "certified steps need this bound, which the problem does not know; give it, or remove `certified`";
-            given
-                .map(NonNegative::get)
-                .or(known)
-                .ok_or_else(|| SettingError::at(key, message).within("constants"))
+            let bound = given.map(NonNegative::get).or(known);
+            bound.ok_or_else(|| SettingError::at(key, message).within("constants"))
         };
         let lower = either("lower_smoothness", given.lower_smoothness, known.joint_lower_smoothness)?;
         let is_convex = problem.convexity().is_convex();
         // A convex sum says nothing about f alone, but its smoothness bounds how nonconvex it can be.
         let fallback = if is_convex && term.is_none() { 0.0 } else { lower };
-        let of_smooth = given
-            .weak_convexity
-            .map(NonNegative::get)
-            .or(known.weak_convexity)
-            .or(known.strong_convexity.map(|_| 0.0));
+        let known_modulus = known.weak_convexity.or(known.strong_convexity.map(|_| 0.0));
+        let of_smooth = given.weak_convexity.map(NonNegative::get).or(known_modulus);
+        let of_term = if term.is_some() { known.term_smoothness } else { Some(0.0) };
         let term_modulus = term.map_or(0.0, |term| term.weak_convexity());
         Ok(Self {
             upper: either("upper_smoothness", given.upper_smoothness, known.joint_upper_smoothness)?,
             lower,
-            term: either(
-                "term_smoothness",
-                given.term_smoothness,
-                if term.is_some() { known.term_smoothness } else { Some(0.0) },
-            )?,
+            term: either("term_smoothness", given.term_smoothness, of_term)?,
             modulus: of_smooth.unwrap_or(fallback) + term_modulus,
             term_modulus,
         })
@@ -83,13 +75,11 @@ impl Steps {
         problem: &dyn Problem,
         constants: GivenConstants,
         penalty_power: Option<NonNegative>,
-    ) -> Result<Self, SettingError> {
+    ) -> Checked<Self> {
         let Bounds { upper, lower, term, modulus, term_modulus } = Bounds::of(problem, constants)?;
         if self.momentum.is_some_and(|momentum| momentum.get() > 0.0) {
-            return Err(SettingError::at(
-                "momentum",
-                "is not covered by the proof; remove it, or remove `certified`",
-            ));
+            let message = "is not covered by the proof; remove it, or remove `certified`";
+            return Err(SettingError::at("momentum", message));
         }
         if penalty_power.is_some_and(|power| power.get() >= 0.5) {
             return Err(SettingError::at("penalty_power", "must be below 1/2 for certified steps"));
@@ -98,10 +88,8 @@ impl Steps {
         let scale = if joint > 0.0 { joint } else { 1.0 };
         let gamma = self.smoothing.map_or(0.5 / modulus.max(scale / 4.0), Positive::get);
         if gamma * modulus >= 1.0 {
-            return Err(SettingError::at(
-                "smoothing",
-                format!("must be below 1/rho = {:.4e} for certified steps", 1.0 / modulus),
-            ));
+            let message = format!("must be below 1/rho = {:.4e} for certified steps", 1.0 / modulus);
+            return Err(SettingError::at("smoothing", message));
         }
         let penalty = self.penalty.unwrap_or(Positive::new((2.0 * upper / scale).clamp(1.0, f64::MAX)));
         let eta = at_most("inner_step", self.inner_step, 1.0 / (lower + 1.0 / gamma))?;
@@ -129,12 +117,8 @@ impl Steps {
     }
 }
 
-fn at_most(key: &str, given: Option<Positive>, limit: f64) -> Result<f64, SettingError> {
-    match given.map(Positive::get) {
-        Some(step) if step > limit => Err(SettingError::at(
-            key,
-            format!("must be at most {limit:.4e} for certified steps; lower it, or leave it out"),
-        )),
-        step => Ok(step.unwrap_or(limit)),
-    }
+fn at_most(key: &str, given: Option<Positive>, limit: f64) -> Checked<f64> {
+    let step = given.map_or(limit, Positive::get);
+    let message = format!("must be at most {limit:.4e} for certified steps; lower it, or leave it out");
+    if step > limit { Err(SettingError::at(key, message)) } else { Ok(step) }
 }

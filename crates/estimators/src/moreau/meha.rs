@@ -59,7 +59,7 @@ impl Estimator for Meha<'_> {
         let c = if owed { rule.next_penalty(y, theta) } else { rule.penalty() };
         f.sum_x(x, d_x).lower_difference(y, theta).times(c).upper(y); // (10), times c
 
-        let mut estimate = rule.report(x, d_x, y, theta);
+        let mut estimate = rule.report(x, d_x, [y, theta]);
         estimate.step_scale = if rule.is_penalty_given() { 1.0 / c } else { 1.0 };
         estimate.suggested_step = alpha.map(|alpha| alpha / c).or(estimate.suggested_step);
         Ok(estimate)

@@ -77,18 +77,15 @@ impl EstimatorSettings for MehaSettings {
 }
 
 impl MehaSettings {
-    fn check(&self, problem: &dyn Problem, context: &Context) -> Result<(), SettingError> {
+    fn check(&self, problem: &dyn Problem, context: &Context) -> Checked<()> {
         if self.constants.is_some() {
             return Err(SettingError::at("constants", "have no effect without `certified = true`"));
         }
         let of_term = problem.lower_term().map_or(0.0, |term| term.weak_convexity());
         for (key, step) in [("inner_step", self.inner_step), ("y_step", self.y_step)] {
             if step.is_some_and(|step| step.get() * of_term >= 1.0) {
-                let limit = 1.0 / of_term;
-                let message = format!(
-                    "must be below {limit:.4e}, or the prox of the nonconvex lower term is not defined"
-                );
-                return Err(SettingError::at(key, message));
+                let (limit, reason) = (1.0 / of_term, "the prox of the nonconvex lower term is not defined");
+                return Err(SettingError::at(key, format!("must be below {limit:.4e}, or {reason}")));
             }
         }
         let modulus = of_term + problem.constants(&problem.start_x()).weak_convexity.unwrap_or(0.0);

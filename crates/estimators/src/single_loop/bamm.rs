@@ -34,7 +34,7 @@ pub(super) struct Bamm<'p> {
 impl Estimator for Bamm<'_> {
     fn estimate(&mut self, x: &Vector, _: f64, d_x: &mut Vector) -> Result<Estimate, Failure> {
         let Self { f, p, state: SingleLoopState { y, v, lower_y, upper_y, h_v, j_v, .. }, rule, .. } = self;
-        let smoothness = p.measure(rule, x, y)?;
+        let smoothness = p.bound(rule, x, y)?;
         let (beta, fading) =
             (rule.or(self.beta, 1.0 / smoothness), (rule.calls() as f64 + 1.0).powf(-self.power));
         let a = p.fade_to(fading);

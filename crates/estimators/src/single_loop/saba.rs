@@ -14,7 +14,7 @@
 
 use bilevel_core::Derivative::{CrossProduct, GradientX, GradientY, HessianProduct};
 use bilevel_core::Level::{Lower, Upper};
-use bilevel_core::{Estimate, Estimator, Failure, State, Stateful, Vector};
+use bilevel_core::{Estimate, Estimator, Failure, Vector, stateful};
 use bilevel_solvers::{Sampler, SingleLoopState, StepKey, StepRule, USUAL_ITERATIONS, getters};
 
 use super::table::Table;
@@ -69,11 +69,4 @@ impl Estimator for Saba<'_> {
     getters!(self => y: &self.state.y, rule: self.rule, usual_iterations: USUAL_ITERATIONS);
 }
 
-impl Stateful for Saba<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.state.state(state);
-        self.sampler.state(state);
-        self.rule.state(state);
-        self.tables.iter_mut().for_each(|table| table.state(state));
-    }
-}
+stateful!(Saba<'_> => state, sampler, rule, tables);

@@ -127,11 +127,8 @@ register!(estimator, TtsaSettings);
 impl EstimatorSettings for TtsaSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
         let sampler = Sampler::new(oracles, context, self.batch_size)?;
-        let decay = Decay::NOISE.with_power(0.4).or_given(
-            self.decay_steps,
-            self.decay_power,
-            sampler.terms(Lower) > 1,
-        );
+        let usual = Decay::NOISE.with_power(0.4);
+        let decay = usual.or_given(self.decay_steps, self.decay_power, sampler.terms(Lower) > 1);
         let (mut rule, y) = (StepRule::new(oracles, context)?.decaying(decay), oracles.problem().start_y());
         let (beta, eta) =
             (rule.key("inner_step", self.inner_step), rule.key("linear_step", self.linear_step));
@@ -220,9 +217,8 @@ impl EstimatorSettings for BammSettings {
         if eta.is_some() {
             rule.key("linear_step", self.linear_step);
         }
-        let power = self
-            .aggregation_power
-            .map_or(if self.aggregation.is_some() { 0.1 } else { 0.5 }, NonNegative::get);
+        let usual = if self.aggregation.is_some() { 0.1 } else { 0.5 };
+        let power = self.aggregation_power.map_or(usual, NonNegative::get);
         let (p, state) =
             (Aggregate::new(oracles, self.aggregation)?, SingleLoopState::new(oracles.problem()));
         Ok(Box::new(Bamm { f: oracles.gradients()?, p, state, rule, power, beta, eta }))

@@ -1,6 +1,6 @@
 //! The SAGA estimate of one derivative (Defazio, Bach and Lacoste-Julien 2014), from a table of every term's last value.
 
-use bilevel_core::{Derivative, Level, SettingError, Vector, VectorExt, stateful};
+use bilevel_core::{Checked, Derivative, Level, SettingError, Vector, VectorExt, stateful};
 use bilevel_solvers::Sampler;
 
 /// The most numbers in a table that holds a whole vector for each term: 1 GB.
@@ -21,7 +21,7 @@ impl Table {
         level: Level,
         derivative: Derivative<'_>,
         size: usize,
-    ) -> Result<Self, SettingError> {
+    ) -> Checked<Self> {
         let count = sampler.terms(level);
         let note_size = match sampler.current(level).0.compact() {
             Some(compact) => compact.note_size(derivative),

@@ -15,7 +15,7 @@
 //!
 //! **Reference.** Our own, on equation 3.10 of Ma (2024).
 
-use bilevel_core::{Draws, Estimate, Estimator, Failure, Level, State, Stateful, Vector, VectorExt};
+use bilevel_core::{Draws, Estimate, Estimator, Failure, Level, Vector, VectorExt, stateful};
 use bilevel_solvers::{SingleLoopState, getters};
 
 use super::stencil::{Direction, Stencil};
@@ -85,11 +85,4 @@ impl Frame<'_> {
     }
 }
 
-impl Stateful for Frame<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.state.state(state);
-        self.stencil.seeds.state(state);
-        self.steps.state(state);
-        self.draws.iter_mut().for_each(|draws| draws.state(state));
-    }
-}
+stateful!(Frame<'_> => state, stencil.seeds, steps, draws);

@@ -1,11 +1,10 @@
 //! The keys of `gaussian-smoothing`, its entry in the registry, and how each variant is built.
 
-use bilevel_solvers::{Decay, SingleLoopState};
+use bilevel_core::Vector;
+use bilevel_solvers::{Decay, SingleLoopState, StepRule};
 
-use super::frame::Frame;
 use super::stencil::{Direction, Stencil};
-use super::steps::Steps;
-use super::zdsba::Zdsba;
+use super::{frame::Frame, steps::Steps, zdsba::Zdsba};
 use crate::plugin::*;
 
 /// The axes add no noise of their own, so they serve for as long as their points take little memory.
@@ -93,13 +92,14 @@ impl EstimatorSettings for SmoothingSettings {
         let (x_size, y_size) = (problem.start_x().len(), y.len());
         let stencil = Stencil::new([self.x_radius, self.y_radius], oracles, context)?;
         let draws = context.draws("directions");
+        let rule = |decay| StepRule::for_values(problem).decaying(decay);
         if is_frame {
             let count = self.direction_count(x_size + y_size)?;
             let draws = (count < x_size + y_size).then_some(draws);
             let is_random = draws.is_some() || problem.noisy_values().is_some();
             let decay = Decay::NOISE.or_given(self.decay_steps, self.decay_power, is_random);
             let steps =
-                Steps::new(problem, context, decay, self.inner_step, self.linear_step.or(self.inner_step));
+                Steps::new(rule(decay), [self.inner_step, self.linear_step.or(self.inner_step)], context);
             let frame = (0..count).map(|index| Direction::axis(x_size, y_size, index)).collect();
             let state = SingleLoopState::new(problem);
             return Ok(Box::new(Frame { state, stencil, steps, frame, draws, is_random, shifted: y }));
@@ -110,7 +110,7 @@ impl EstimatorSettings for SmoothingSettings {
             y,
             z: Vector::zeros(y_size),
             stencil,
-            steps: Steps::new(problem, context, decay, self.inner_step, self.linear_step),
+            steps: Steps::new(rule(decay), [self.inner_step, self.linear_step], context),
             inner_steps: self.inner_steps.map_or(ZDSBA_STEPS, Count::get),
             linear_steps: self.linear_steps.map_or(ZDSBA_STEPS, Count::get),
             usual_iterations: ZDSBA_ITERATIONS,
@@ -123,7 +123,7 @@ impl EstimatorSettings for SmoothingSettings {
 
 impl SmoothingSettings {
     /// The directions of a frame, where x and y have `size` entries together.
-    fn direction_count(&self, size: usize) -> Result<usize, SettingError> {
+    fn direction_count(&self, size: usize) -> Checked<usize> {
         let most = (LARGEST_REQUEST / (6 * size)).max(1);
         let usual = if size <= MOST_AXES { size } else { USUAL_DIRECTIONS.min(most) };
         let count = self.directions.map_or(usual, Count::get).min(size);

@@ -1,8 +1,8 @@
 //! The points around (x, y) whose values one step needs, gathered into one request.
 
 use bilevel_core::setting::Positive;
-use bilevel_core::{Bounds, Context, Draws, Failure, Hints, Level, NoisyValues, Oracles, Query};
-use bilevel_core::{SettingError, Vector, VectorExt};
+use bilevel_core::{Bounds, Checked, Context, Draws, Failure, Hints, Level, NoisyValues, Oracles, Query};
+use bilevel_core::{Vector, VectorExt};
 
 /// A derived radius, as a share of the scale of x or y.
 const RADIUS_SHARE: f64 = 0.01;
@@ -58,7 +58,7 @@ pub(super) struct Stencil<'p> {
     /// The stream of the samples of noise, which is all its state.
     pub(super) seeds: Draws,
     /// The x around which points are placed.
-    centre: Vector,
+    pub(super) centre: Vector,
     pub(super) x_radius: f64,
     pub(super) y_radius: f64,
     /// The first `asked` are this request's; the rest is kept for its memory.
@@ -73,7 +73,7 @@ impl<'p> Stencil<'p> {
         given_radii: [Option<Positive>; 2],
         oracles: &'p Oracles<'p>,
         context: &Context,
-    ) -> Result<Self, SettingError> {
+    ) -> Checked<Self> {
         let problem = oracles.problem();
         Ok(Self {
             oracle: oracles.noisy_values()?,

@@ -1,9 +1,9 @@
 //! The steps of both variants: the share of 1/L that each may take, and L from second differences of values.
 
 use bilevel_core::setting::Positive;
-use bilevel_core::{Context, Draws, Failure, Level, Problem, Vector, stateful};
+use bilevel_core::{Context, Draws, Failure, Level, Vector, stateful};
 use bilevel_linalg::{Spectrum, symmetric_eigenvalues};
-use bilevel_solvers::{Decay, StepKey, StepRule};
+use bilevel_solvers::{StepKey, StepRule};
 use ndarray::Array2;
 
 use super::stencil::{Direction, Stencil};
@@ -32,15 +32,8 @@ pub(super) struct Steps<'p> {
 }
 
 impl<'p> Steps<'p> {
-    pub(super) fn new(
-        problem: &'p dyn Problem,
-        context: &Context,
-        decay: Decay,
-        beta: Option<Positive>,
-        gamma: Option<Positive>,
-    ) -> Self {
-        let mut rule = StepRule::for_values(problem).decaying(decay);
-        let keys = [rule.key("inner_step", beta), rule.key("linear_step", gamma)];
+    pub(super) fn new(mut rule: StepRule<'p>, given: [Option<Positive>; 2], context: &Context) -> Self {
+        let keys = [rule.key("inner_step", given[0]), rule.key("linear_step", given[1])];
         Self { rule, keys, draws: context.draws("sketch"), linear_share: 1.0 }
     }
 
@@ -53,7 +46,7 @@ impl<'p> Steps<'p> {
         random: Option<usize>,
     ) -> Result<[f64; 2], Failure> {
         self.rule.measure_by(x, y, |_| {
-            let known = sketch(stencil, &mut self.draws, x, y)?;
+            let known = sketch(stencil, &mut self.draws, y)?;
             // The noise of a random frame meets all of the curvature, not only its greatest.
             let of_noise = random.map_or(0.0, |count| known.sum / count as f64);
             Ok(Spectrum { least: known.least, greatest: known.norm + of_noise })
@@ -71,7 +64,7 @@ impl<'p> Steps<'p> {
     ) -> Result<[f64; 2], Failure> {
         let m = y.len() as f64;
         self.rule.measure_by(x, y, |_| {
-            let Eigenvalues { least, norm, sum, sum_of_squares } = sketch(stencil, &mut self.draws, x, y)?;
+            let Eigenvalues { least, norm, sum, sum_of_squares } = sketch(stencil, &mut self.draws, y)?;
             let (t1, t2) = (sum / norm, sum_of_squares / norm.powi(2));
             let variance = ((m + 5.0) * (t1 * t1 + 2.0 * t2) + (m + 4.0) * (4.0 * t1 + 8.0)) / 4.0;
             let share = (least / norm).max(1.0 / WORST_CONDITION) / (2.0 * variance);
@@ -88,14 +81,9 @@ stateful!(Steps<'_> => draws, rule);
 
 /// Measures `H` in a random subspace, which is the whole space for a small y. Each `e_i . H e_j` follows from the
 /// curvatures along `(e_i + e_j) / 2`, `e_i` and `e_j`.
-fn sketch(
-    stencil: &mut Stencil<'_>,
-    draws: &mut Draws,
-    x: &Vector,
-    y: &Vector,
-) -> Result<Eigenvalues, Failure> {
-    let (mut sum, count) =
-        (Direction { x: Vector::zeros(x.len()), y: y.clone() }, y.len().min(MOST_DIRECTIONS));
+fn sketch(stencil: &mut Stencil<'_>, draws: &mut Draws, y: &Vector) -> Result<Eigenvalues, Failure> {
+    let mut sum = Direction { x: Vector::zeros(stencil.centre.len()), y: y.clone() };
+    let count = y.len().min(MOST_DIRECTIONS);
     let mut basis = vec![sum.clone(); count];
     Direction::draw_frame(&mut basis, draws, false);
     let seed = draws.seed();

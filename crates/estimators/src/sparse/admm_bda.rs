@@ -15,13 +15,11 @@
 //! **Reference.** Xiao and others (2026). The formulas under its numbers are our reconstruction.
 
 use bilevel_core::structure::{Fold, Strength, Structure};
-use bilevel_core::{SettingError, State};
+use bilevel_core::{Checked, State};
 
-use super::bda::metric::Metric;
 use super::bda::residual::{Residual, ScaledRows};
 use super::bda::steps::{AdmmSteps, GivenSteps};
-use super::bda::threshold::Threshold;
-use super::bda::{Bda, Mix, Point, Tape, blend, combine};
+use super::bda::{Bda, Mix, Point, Tape, blend, combine, metric::Metric, threshold::Threshold};
 
 pub(super) struct AdmmBda<'p> {
     pub(super) a: ScaledRows<'p>,
@@ -78,11 +76,7 @@ impl Bda for AdmmBda<'_> {
 }
 
 impl<'p> AdmmBda<'p> {
-    pub(super) fn new(
-        structure: &'p Structure,
-        fold: &'p Fold,
-        given: GivenSteps,
-    ) -> Result<Self, SettingError> {
+    pub(super) fn new(structure: &'p Structure, fold: &'p Fold, given: GivenSteps) -> Checked<Self> {
         let loss = Residual::of(structure.loss)?;
         let a = ScaledRows::new(&fold.train, loss);
         let squares = given.zeta.is_none().then(|| a.rows.matrix.weighted_squares(&a.weights));

@@ -1,7 +1,7 @@
 //! An estimator made of one fitter for each fold. The folds run in parallel, and their sums are taken in order.
 
 use bilevel_core::structure::{Fold, Penalty, Strength, Structure};
-use bilevel_core::{Context, Estimate, Estimator, Failure, Oracles, Quality, SettingError, State, Stateful};
+use bilevel_core::{Checked, Context, Estimate, Estimator, Failure, Oracles, Quality, State, Stateful};
 use bilevel_core::{Vector, VectorExt, Warnings, Work};
 use rayon::prelude::*;
 
@@ -83,8 +83,8 @@ impl<'p, F: Fitter + 'p> CrossValidated<'p, F> {
         oracles: &'p Oracles<'p>,
         context: &Context,
         options: FoldOptions,
-        fitter: impl Fn(&'p Structure, &'p Fold) -> Result<F, SettingError>,
-    ) -> Result<Box<dyn Estimator + 'p>, SettingError> {
+        fitter: impl Fn(&'p Structure, &'p Fold) -> Checked<F>,
+    ) -> Checked<Box<dyn Estimator + 'p>> {
         let (problem, structure) = (oracles.problem(), oracles.structure()?);
         let state = |fold: &'p Fold| {
             let upper =
@@ -95,7 +95,7 @@ impl<'p, F: Fitter + 'p> CrossValidated<'p, F> {
         Ok(Box::new(Self {
             oracles,
             structure,
-            folds: structure.folds.iter().map(state).collect::<Result<_, SettingError>>()?,
+            folds: structure.folds.iter().map(state).collect::<Checked<_>>()?,
             judged: structure.folds.iter().take_while(|fold| fold.validation.is_some()).count(),
             options,
             warnings: context.warnings().clone(),

@@ -48,7 +48,7 @@ impl Fitter for Igjo<'_> {
         let mut fitted = solver.solve(x, y, tolerance); // y = argmin f + R
         let Some((gradient, upper)) = gradient.zip(upper) else { return fitted };
 
-        let mut hessian = SupportHessian::new(&solver.quadratic, x, y, 0..penalty.blocks.len());
+        let mut hessian = SupportHessian::new(&solver.quadratic, x, y, &Vec::from_iter(0..x.len()));
         let upper = upper.move_to(y);
         let downhill: Vector = hessian.columns.iter().map(|&column| -upper.slope(column)).collect();
         let (v, residual) = hessian.solve(&downhill, accuracy, None); // H_SS v = -F_S

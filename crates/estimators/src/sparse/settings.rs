@@ -1,19 +1,14 @@
 //! The keys of each method, its entry in the registry, and how it is built.
 
+use bilevel_core::Vector;
 use bilevel_core::structure::{Fold, Structure};
 
-use super::admm_bda::AdmmBda;
-use super::bda::derivatives::Differentiable;
-use super::bda::solved::Solved;
 use super::bda::steps::{GivenSteps, inverse_step};
-use super::bda::threshold::Threshold;
 use super::bda::unroll::{Aggregation, Unrolled};
-use super::conic::terms::Terms;
+use super::bda::{derivatives::Differentiable, solved::Solved, threshold::Threshold};
 use super::folds::{CrossValidated, FoldOptions};
-use super::igjo::Igjo;
-use super::loss::SmoothLoss;
-use super::pgm_bda::PgmBda;
-use super::vf_idca::VfIdca;
+use super::{admm_bda::AdmmBda, igjo::Igjo, pgm_bda::PgmBda, vf_idca::VfIdca};
+use super::{conic::terms::Terms, loss::SmoothLoss};
 use crate::plugin::*;
 
 const USUAL_STEPS: usize = 300;
@@ -103,8 +98,7 @@ impl EstimatorSettings for AdmmBdaSettings {
             return CrossValidated::build(oracles, context, options, fitter);
         }
         if self.tolerance.is_some() {
-            let message = "a fixed number of steps has none; remove one or the other";
-            return Err(SettingError::at("tolerance", message));
+            return Err(SettingError::at("tolerance", NO_TOLERANCE));
         }
         let common = PgmBdaSettings {
             inner_steps: self.inner_steps.unwrap_or(Count::new(USUAL_STEPS)),
@@ -169,7 +163,7 @@ impl PgmBdaSettings {
         oracles: &'p Oracles<'p>,
         context: &Context,
         mixes_state: bool,
-        method: impl Fn(&'p Structure, &'p Fold) -> Result<M, SettingError>,
+        method: impl Fn(&'p Structure, &'p Fold) -> Checked<M>,
     ) -> Built<'p> {
         if self.aggregation.get() == 1.0 {
             let message = "must be below 1, or y never sees the training rows";
@@ -223,9 +217,8 @@ impl EstimatorSettings for IgjoSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
         oracles.structure().and(oracles.gradients())?;
         let options = solving(self.tolerance, 1e-2, 1e-14, 20.0);
-        CrossValidated::build(oracles, context, options, |structure, fold| {
-            Ok(Igjo::new(structure, &fold.train))
-        })
+        let fitter = |structure, fold: &'p Fold| Ok(Igjo::new(structure, &fold.train));
+        CrossValidated::build(oracles, context, options, fitter)
     }
 }
 

@@ -12,8 +12,7 @@
 //!
 //! **Reference.** Gao, Ye, Yin, Zeng and Zhang (2022). The formulas are our reconstruction, and have no numbers.
 
-use bilevel_core::VectorExt;
-use bilevel_core::{Estimate, Estimator, Failure, Level, Oracles, Quality, State, Stateful, Vector};
+use bilevel_core::{Estimate, Estimator, Failure, Level, Oracles, Quality, Vector, VectorExt, stateful};
 
 use super::conic::terms::{LEAST_RADIUS, Terms};
 use super::conic::{Affine, Program};
@@ -119,11 +118,7 @@ impl Estimator for VfIdca<'_> {
     }
 }
 
-impl Stateful for VfIdca<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        self.lower.state(state);
-        state.flag("has_begun", &mut self.has_begun).vector("own_y", &mut self.y);
-        state.vector("radii", &mut self.radii).number("least_loss", &mut self.least_loss);
-        state.vector("multipliers", &mut self.multipliers).number("penalty", &mut self.penalty);
-    }
-}
+stateful!(VfIdca<'_> =>
+    lower, has_begun: flag("has_begun"), y: vector("own_y"), radii: vector("radii"),
+    least_loss: number("least_loss"), multipliers: vector("multipliers"), penalty: number("penalty"),
+);

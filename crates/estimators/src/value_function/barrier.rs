@@ -114,26 +114,16 @@ impl LogBarrier {
         }
         self.y_unit = self.y_unit.max(z.norm() / l_ridge.sqrt());
         let area = if self.y_unit > 0.0 { self.y_unit.powi(2) } else { 1.0 };
-        let (mu, theta) = (e * e * l, e * l_upper);
-        Ok(Weights {
-            l,
-            l_upper,
-            l_ridge,
-            mu_1: mu / l_ridge,
-            mu_2: mu * area,
-            theta: theta / l_ridge,
-            tau: theta * area,
-        })
+        let (mu, on_upper) = (e * e * l, e * l_upper);
+        let (mu_1, mu_2, theta, tau) = (mu / l_ridge, mu * area, on_upper / l_ridge, on_upper * area);
+        Ok(Weights { l, l_upper, l_ridge, mu_1, mu_2, theta, tau })
     }
 
     /// Why no point near z has any slack under this ceiling.
     pub(super) fn lost(ceiling: f64) -> Failure {
         let advice = "rounding in the lower objective hides the barrier; raise `estimator.least_barrier`";
-        if ceiling.is_finite() {
-            Failure::Other(advice.to_owned())
-        } else {
-            Failure::NonFinite("the lower objective")
-        }
+        let overflow = Failure::NonFinite("the lower objective");
+        if ceiling.is_finite() { Failure::Other(advice.to_owned()) } else { overflow }
     }
 }
 

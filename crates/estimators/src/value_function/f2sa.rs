@@ -41,7 +41,7 @@ impl Estimator for F2sa<'_> {
         }
         f.sum_x(x, d_x).lower_difference(y, z).times(lambda).upper(y);
 
-        let mut estimate = rule.report(x, d_x, y, z);
+        let mut estimate = rule.report(x, d_x, [y, z]);
         estimate.step_scale = if rule.is_penalty_given() { shrinkage } else { 1.0 };
         rule.next_penalty(y, z);
         Ok(estimate)

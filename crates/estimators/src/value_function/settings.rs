@@ -189,12 +189,9 @@ impl EstimatorSettings for BvfimSettings {
             (StepRule::new(oracles, context)?.costing(5), oracles.problem().hints().epsilon);
         let (lower, momentum) =
             (rule.curvature_key("lower_smoothness", self.lower_smoothness), rule.momentum_key(self.momentum));
+        let upper = rule.curvature_key("upper_smoothness", self.upper_smoothness);
         let barrier = LogBarrier {
-            keys: [
-                lower,
-                rule.curvature_key("upper_smoothness", self.upper_smoothness),
-                rule.key("barrier", self.barrier),
-            ],
+            keys: [lower, upper, rule.key("barrier", self.barrier)],
             power: self.barrier_power.get(),
             ratio: self.barrier_ratio.get(),
             least: self.least_barrier.map_or(LogBarrier::finest(epsilon), Positive::get),

@@ -41,7 +41,7 @@ impl Estimator for VPbgd<'_> {
         // On `F / lambda + f`, alpha is lambda times as long.
         y.gradient(x).lower().upper(1.0 / lambda).prox_step(rule.step(alpha.times(lambda)));
 
-        let mut estimate = rule.report(x, d_x, y, u);
+        let mut estimate = rule.report(x, d_x, [y, u]);
         estimate.suggested_step = alpha.given().or(estimate.suggested_step);
         rule.next_penalty(y, u);
         Ok(estimate)

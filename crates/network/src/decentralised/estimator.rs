@@ -54,28 +54,22 @@ impl<'p, P: Program + 'p> Decentralised<'p, P> {
     fn advance(&mut self, step: f64, bounds: Option<&Bounds>) -> Quality {
         let Self { cluster, members, links, mean, owed, .. } = self;
         let Some(steps) = owed.take() else { return Quality::Unsettled };
-        let programs = members
-            .iter_mut()
-            .zip(&*links)
-            .map(|((node, program), link)| program.advance(node, link, steps, step));
+        let linked = members.iter_mut().zip(&*links);
+        let programs = linked.map(|((node, program), link)| program.advance(node, link, steps, step));
         run_in_rounds(cluster, links, programs);
         if let Some(bounds) = bounds {
             members.iter_mut().for_each(|(node, _)| bounds.project(&mut node.point.x));
         }
 
         let points = || members.iter().map(|(node, _)| &node.point);
-        let [x, y, v] = cluster
-            .sums(points().map(|point| [&point.x, &point.y, &point.v]))
-            .map(|sum| sum / cluster.nodes() as f64);
+        let sums = cluster.sums(points().map(|point| [&point.x, &point.y, &point.v]));
+        let [x, y, v] = sums.map(|sum| sum / cluster.nodes() as f64);
         let before = std::mem::replace(mean, Triple { x, y, v });
         let disagreement =
             points().map(|point| point.x.distance(&mean.x).powi(2) + point.y.distance(&mean.y).powi(2)).sum();
         let is_projecting = members.iter().any(|(node, _)| node.is_projecting);
-        cluster.take_stock(
-            members.iter_mut().map(|(node, _)| std::mem::take(&mut node.local.work)),
-            disagreement,
-            is_projecting,
-        );
+        let work = members.iter_mut().map(|(node, _)| std::mem::take(&mut node.local.work));
+        cluster.take_stock(work, disagreement, is_projecting);
         quality(&before.v, &mean.v)
     }
 }
@@ -142,9 +136,8 @@ impl<P: Program> Stateful for Decentralised<'_, P> {
                 [("node_x", x), ("node_y", y), ("node_v", v)].into_iter().chain(program.fields())
             })
             .collect();
-        while let Some((names, vectors)) =
-            of_nodes.iter_mut().map(Iterator::next).collect::<Option<(Vec<_>, Vec<_>)>>()
-        {
+        let mut next_field = || of_nodes.iter_mut().map(Iterator::next).collect::<Option<(Vec<_>, Vec<_>)>>();
+        while let Some((names, vectors)) = next_field() {
             self.cluster.field(state, names[0], vectors);
         }
         state.vector("mean_x", &mut self.mean.x).vector("y", &mut self.mean.y).vector("v", &mut self.mean.v);

@@ -26,27 +26,22 @@ impl Link {
         entries.zip(self.mailbox().iter()).for_each(|(entry, &mixed)| *entry = mixed);
     }
 
-    /// Seeks the zero of the nodes' mean of `map`, from `point`. Our reconstruction: each round is
+    /// Seeks the zero of the nodes' mean of `map`, from u. Our reconstruction: each round is
     /// `u = W u - step t`, where `t = W t + map(u) - map(previous u)` if it is tracked, and else `map(u)`.
-    pub(super) async fn solve(
-        &self,
-        point: &mut Vector,
-        plan: Solve,
-        mut map: impl FnMut(&Vector) -> Vector,
-    ) {
+    pub(super) async fn solve(&self, u: &mut Vector, plan: Solve, mut map: impl FnMut(&Vector) -> Vector) {
         // What the neighbours add to the node's own map, to make it track the mean. It stays 0 without tracking.
-        let mut correction = Vector::zeros(point.len());
+        let mut correction = Vector::zeros(u.len());
         for _ in 0..plan.rounds {
-            let own = map(point);
+            let own = map(u);
             let tracker = &own + &correction;
             if plan.is_tracked {
                 correction.assign(&tracker);
-                self.mix(&mut [point, &mut correction]).await;
+                self.mix(&mut [u, &mut correction]).await;
                 correction -= &own;
             } else {
-                self.mix(&mut [point]).await;
+                self.mix(&mut [u]).await;
             }
-            point.scaled_add(-plan.step, &tracker);
+            u.scaled_add(-plan.step, &tracker);
         }
     }
 

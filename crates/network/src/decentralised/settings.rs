@@ -54,12 +54,10 @@ impl EstimatorSettings for DsboSettings {
         let Triple { x: zeros, y, .. } = Triple::start(oracles.problem()).zeros_like();
         let entries = zeros.len().saturating_mul(y.len());
         if entries > MOST_ENTRIES {
-            return Err(SettingError::at(
-                "kind",
-                format!(
-                    "`dsbo` needs a matrix of {entries} entries on each node, above its limit of {MOST_ENTRIES}; use `ma-dsbo` or `sldbo`"
-                ),
-            ));
+            let message = format!(
+                "`dsbo` needs a matrix of {entries} entries on each node, above its limit of {MOST_ENTRIES}; use `ma-dsbo` or `sldbo`"
+            );
+            return Err(SettingError::at("kind", message));
         }
         let Self { inner_steps, inner_step, linear_steps, linear_step, track_y, track_x } = *self;
         let program = Dsbo { track_y, track_x, z: Vector::zeros(entries), mixed: zeros.clone(), last: zeros };
@@ -103,10 +101,8 @@ impl EstimatorSettings for MaDsboSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
         let Self { inner_steps, inner_step, linear_steps, linear_step, averaging, track_y } = *self;
         if averaging.get() == 0.0 {
-            return Err(SettingError::at(
-                "averaging",
-                "must be above 0, or the average never takes in a direction",
-            ));
+            let message = "must be above 0, or the average never takes in a direction";
+            return Err(SettingError::at("averaging", message));
         }
         let (theta, r) = (averaging.get(), Triple::start(oracles.problem()).zeros_like().x);
         let (sizes, rounds) = ([inner_step, linear_step], Some([inner_steps, linear_steps]));

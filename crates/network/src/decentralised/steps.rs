@@ -61,11 +61,8 @@ impl StepKeys {
     }
 
     pub(super) fn steps(&self, rule: &mut StepRule<'_>) -> Steps {
-        let solving = if self.is_cold {
-            (rule.length(self.linear_rounds, true) as f64 / self.share) as usize
-        } else {
-            0
-        };
+        let length = if self.is_cold { rule.length(self.linear_rounds, true) } else { 0 };
+        let solving = (length as f64 / self.share) as usize;
         let linear_rounds = rule.or(self.linear_rounds, solving.max(self.mixing_rounds) as f64) as usize;
         let [inner, linear] = self.sizes.map(|key| rule.step(key));
         Steps { inner, linear, inner_rounds: self.inner_rounds, linear_rounds }

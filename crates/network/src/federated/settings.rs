@@ -1,7 +1,7 @@
 //! The keys of the federated methods.
 
 use bilevel_core::setting::{NonNegative, Positive};
-use bilevel_core::{Context, EstimatorSettings, Feature, Info, Oracles, Plugin, SettingError, register};
+use bilevel_core::{Checked, Context, EstimatorSettings, Feature, Info, Oracles, Plugin, register};
 use bilevel_solvers::Decay;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -72,19 +72,14 @@ impl EstimatorSettings for ShroFboSettings {
 }
 
 impl Settings {
-    fn server<'p>(
-        self,
-        is_normalised: bool,
-        oracles: &'p Oracles<'p>,
-        context: &Context,
-    ) -> Result<SimFbo<'p>, SettingError> {
+    fn server<'p>(self, is_shro: bool, oracles: &'p Oracles<'p>, context: &Context) -> Checked<SimFbo<'p>> {
         let rule = step_rule(oracles, context);
         let (cluster, locals) = Cluster::new(oracles, context, Role::Federated, rule.metric())?;
         let (steps, sampling) =
             (&cluster.network.local_steps, cluster.nodes() as f64 / cluster.network.participants as f64);
         let mean: f64 = cluster.weights.iter().zip(steps).map(|(weight, &steps)| weight * steps as f64).sum();
         let client = |(node, local): (usize, Local<'p>)| {
-            let factor = if is_normalised { mean / steps[node] as f64 } else { 1.0 };
+            let factor = if is_shro { mean / steps[node] as f64 } else { 1.0 };
             Client { node, local, steps: steps[node], weight: factor * cluster.weights[node] }
         };
         let clients = cluster.hosted.clone().zip(locals).map(client).collect();

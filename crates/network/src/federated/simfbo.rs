@@ -17,10 +17,10 @@
 //!
 //! **Reference.** Yang, Xiao and Ji (2023), as in algorithm 5.1 of Ma (2024). The clients' steps are our reconstruction.
 
-use bilevel_core::{Draws, Estimate, Estimator, Failure, Quality, State, Stateful, Vector, VectorExt};
+use bilevel_core::{Draws, Estimate, Estimator, Failure, Quality, Vector, VectorExt, stateful};
 use bilevel_solvers::{StepRule, USUAL_ITERATIONS, getters};
 
-use super::steps::{StepKeys, Steps};
+use super::steps::StepKeys;
 use crate::cluster::{Cluster, quality};
 use crate::local::{Local, Triple, project};
 
@@ -75,7 +75,7 @@ impl Estimator for SimFbo<'_> {
         let (chosen, Self { cluster, clients, point, v_radius, rule, keys, .. }) = (self.choose(), self);
         point.x.assign(x);
         let spectra = || cluster.spectra(&cluster.each(clients, |client| client.local.spectrum(x, &point.y)));
-        let Steps { gamma_y, gamma_v, local } = keys.steps(rule, x, &point.y, spectra)?;
+        let ([gamma_y, gamma_v], local) = keys.steps(rule, x, &point.y, spectra)?;
 
         let sampling = cluster.nodes() as f64 / chosen.len() as f64;
         let replies = cluster.each(clients, |client| {
@@ -111,11 +111,4 @@ impl Estimator for SimFbo<'_> {
     getters!(self => y: &self.point.y, rule: self.rule, usual_iterations: USUAL_ITERATIONS);
 }
 
-impl Stateful for SimFbo<'_> {
-    fn state(&mut self, state: &mut State<'_>) {
-        state.vector("y", &mut self.point.y).vector("v", &mut self.point.v);
-        self.draws.state(state);
-        self.cluster.state(state);
-        self.rule.state(state);
-    }
-}
+stateful!(SimFbo<'_> => point.y: vector("y"), point.v: vector("v"), draws, cluster, rule);

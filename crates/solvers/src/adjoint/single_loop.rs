@@ -34,13 +34,7 @@ impl SingleLoopState {
     }
 
     /// Ends a call, with how far y and v were from their solutions before its step.
-    pub fn report(
-        &mut self,
-        rule: &mut StepRule<'_>,
-        x: &Vector,
-        direction: &Vector,
-        is_random: bool,
-    ) -> Estimate {
+    pub fn report(&mut self, rule: &mut StepRule<'_>, x: &Vector, d_x: &Vector, is_random: bool) -> Estimate {
         self.largest_slope = self.largest_slope.max(self.upper_y.norm());
         let adjoint = if self.largest_slope > 0.0 { self.h_v.norm() / self.largest_slope } else { 0.0 };
         let quality = match is_random {
@@ -48,7 +42,7 @@ impl SingleLoopState {
             false if adjoint <= SETTLED => Quality::Tracking,
             false => Quality::Unsettled,
         };
-        let mut estimate = rule.report(x, direction, quality);
+        let mut estimate = rule.report(x, d_x, quality);
         (estimate.lower_residual, estimate.adjoint_residual) = (Some(self.lower_y.norm()), Some(adjoint));
         estimate
     }

@@ -36,10 +36,8 @@ impl AdjointSolver {
     /// warnings call the step `linear_step`.
     pub fn neumann(size: usize, steps: Option<Count>, step: Option<Positive>, warnings: &Warnings) -> Self {
         let (step, residual, warnings) = (step.map(Positive::get), Vector::zeros(size), warnings.clone());
-        Self {
-            method: Method::Neumann { step, residual, warnings },
-            ..Self::conjugate_gradients(size, steps)
-        }
+        let method = Method::Neumann { step, residual, warnings };
+        Self { method, ..Self::conjugate_gradients(size, steps) }
     }
 
     /// Whether a step size is derived, so that backing off shortens it.

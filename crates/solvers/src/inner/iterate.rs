@@ -8,13 +8,15 @@ use super::nesterov::{Nesterov, Step};
 use super::objective::LowerObjective;
 use crate::metric::Metric;
 
+/// Those of a point, its anchor and its mapping in a checkpoint.
+type Names = [&'static str; 3];
+
 /// A point of Y, from [`StepRule::iterate`](crate::StepRule::iterate). A step lists the terms of its gradient:
 /// `y.gradient(x).lower().upper(1.0 / c).prox_step(beta)`.
 pub struct ProxIterate<'p> {
     lower: LowerObjective<'p>,
     metric: Metric<'p>,
-    /// Those of the point, its anchor and its mapping in a checkpoint.
-    names: [&'static str; 3],
+    names: Names,
     point: Vector,
     nesterov: Nesterov,
     /// The gradient mapping at the point from which the last step was taken.
@@ -39,12 +41,7 @@ pub(crate) struct Seen {
 }
 
 impl<'p> ProxIterate<'p> {
-    pub(crate) fn new(
-        lower: LowerObjective<'p>,
-        metric: Metric<'p>,
-        names: [&'static str; 3],
-        y: Vector,
-    ) -> Self {
+    pub(crate) fn new(lower: LowerObjective<'p>, metric: Metric<'p>, names: Names, y: Vector) -> Self {
         let [point, anchor, mapping, gradient, of_lower, term] = [(); 6].map(|()| Vector::zeros(y.len()));
         let nesterov = Nesterov { anchor };
         let mut iterate =

@@ -14,7 +14,8 @@ pub(super) struct Newton<'p> {
     gradients: &'p dyn Gradients,
     epsilon: f64,
     cg: ConjugateGradient,
-    gradient: Vector,
+    /// That of f, at the last solution.
+    pub(super) gradient: Vector,
     step: Vector,
     trial: Vector,
     trial_gradient: Vector,
@@ -22,22 +23,8 @@ pub(super) struct Newton<'p> {
 
 impl<'p> Newton<'p> {
     pub(super) fn new(gradients: &'p dyn Gradients, size: usize, epsilon: f64) -> Self {
-        let zeros = || Vector::zeros(size);
-        let cg = ConjugateGradient::new(size);
-        Self {
-            gradients,
-            epsilon,
-            cg,
-            gradient: zeros(),
-            step: zeros(),
-            trial: zeros(),
-            trial_gradient: zeros(),
-        }
-    }
-
-    /// The lower gradient at the last solution.
-    pub(super) fn gradient(&self) -> &Vector {
-        &self.gradient
+        let [gradient, step, trial, trial_gradient] = [(); 4].map(|()| Vector::zeros(size));
+        Self { gradients, epsilon, cg: ConjugateGradient::new(size), gradient, step, trial, trial_gradient }
     }
 
     /// Improves y until a step, which estimates its error, is within `accuracy` of its size.
@@ -61,7 +48,10 @@ impl<'p> Newton<'p> {
             }
             curvature.move_to(x, y);
             let forcing = (residual / entry_residual).sqrt().clamp(LOOSEST_FORCING.powi(2), LOOSEST_FORCING);
-            breakdown = self.find_step(curvature, y, forcing)?;
+            breakdown = self.find_step(curvature, y, forcing);
+            if let Some(fault @ Breakdown::NonFinite) = breakdown {
+                return Err(fault.into());
+            }
             let (length, size) = (self.step.norm(), y.norm().max(entry_size));
             let promised = self.gradient.dot(&self.step);
             let Some(lower) = self.search(x, y, value) else {
@@ -79,23 +69,14 @@ impl<'p> Newton<'p> {
     }
 
     /// Solves `H step = gradient` roughly. Where H is not positive definite, the step is still one of descent.
-    fn find_step(
-        &mut self,
-        curvature: &mut (dyn Curvature + '_),
-        y: &Vector,
-        forcing: f64,
-    ) -> Result<Option<Breakdown>, Failure> {
+    fn find_step(&mut self, curvature: &mut dyn Curvature, y: &Vector, forcing: f64) -> Option<Breakdown> {
         self.step.fill(0.0);
         let limits = CgLimits::until(forcing, y.len());
         let breakdown = self.cg.solve(curvature, &self.gradient, &mut self.step, limits).err();
-        match breakdown {
-            Some(Breakdown::NonFinite) => return Err(Breakdown::NonFinite.into()),
-            Some(_) if self.step.max_norm() == 0.0 => {
-                self.step.scaled_add(0.1 * (1.0 + y.norm()) / self.gradient.norm(), &self.gradient);
-            }
-            _ => {}
+        if breakdown.is_some() && self.step.max_norm() == 0.0 {
+            self.step.scaled_add(0.1 * (1.0 + y.norm()) / self.gradient.norm(), &self.gradient);
         }
-        Ok(breakdown)
+        breakdown
     }
 
     fn noise(&self, value: f64) -> f64 {

@@ -2,7 +2,7 @@
 
 use std::ops::Deref;
 
-use bilevel_core::{Bounds, Gradients, Level, LowerTerm, Oracles, SettingError, Vector};
+use bilevel_core::{Bounds, Checked, Gradients, Level, LowerTerm, Oracles, Vector};
 
 /// `phi = f + g` on the set Y.
 #[derive(Clone, Copy)]
@@ -16,7 +16,7 @@ pub struct LowerObjective<'p> {
 
 impl<'p> LowerObjective<'p> {
     /// That of a problem with gradients.
-    pub fn new(oracles: &'p Oracles<'p>) -> Result<Self, SettingError> {
+    pub fn new(oracles: &'p Oracles<'p>) -> Checked<Self> {
         let (term, bounds) = (oracles.lower_term(), oracles.problem().y_bounds());
         Ok(Self { gradients: oracles.gradients()?, term, bounds })
     }
@@ -115,7 +115,7 @@ pub struct Objectives<'p> {
 
 impl<'p> Objectives<'p> {
     /// Those of a problem with gradients.
-    pub fn new(oracles: &'p Oracles<'p>) -> Result<Self, SettingError> {
+    pub fn new(oracles: &'p Oracles<'p>) -> Checked<Self> {
         Ok(Self { lower: LowerObjective::new(oracles)?, term: oracles.problem().start_x() })
     }
 

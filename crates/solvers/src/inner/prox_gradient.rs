@@ -31,11 +31,8 @@ pub fn descend_lower(
     let descent =
         Descent { lower: LowerObjective::new(&oracles).ok()?, x, accuracy, epsilon: problem.hints().epsilon };
     let is_convex = problem.convexity().is_convex();
-    Some(
-        descent
-            .solve(start)
-            .and_then(|end| if is_convex || !end.is_exact { Ok(end.y) } else { descent.leave_saddle(end) }),
-    )
+    let settle = |end: End| if is_convex || !end.is_exact { Ok(end.y) } else { descent.leave_saddle(end) };
+    Some(descent.solve(start).and_then(settle))
 }
 
 struct Descent<'a> {
@@ -55,9 +52,8 @@ struct End {
 impl Descent<'_> {
     fn leave_saddle(&self, end: End) -> Result<Vector, Failure> {
         let mut random = Random::new(0, "nudge");
-        let nudge = end
-            .y
-            .mapv(|entry| NUDGE * (1.0 + entry.abs()) * random.uniform(0.5, 1.0).copysign(random.normal()));
+        let mut shift = || random.uniform(0.5, 1.0).copysign(random.normal());
+        let nudge = end.y.mapv(|entry| NUDGE * (1.0 + entry.abs()) * shift());
         for nudged in [&end.y + &nudge, &end.y - &nudge] {
             let other = self.solve(&nudged)?;
             let is_lower =
@@ -106,9 +102,8 @@ impl Descent<'_> {
             std::mem::swap(&mut ahead, &mut next_ahead);
             std::mem::swap(&mut gradient, &mut next_gradient);
             if size > 1e15 * (1.0 + start.norm() + x.norm()) {
-                return Err(Failure::Other(
-                    "the lower objective has no minimum at this x; bound y, or add a ridge term".to_owned(),
-                ));
+                let message = "the lower objective has no minimum at this x; bound y, or add a ridge term";
+                return Err(Failure::Other(message.to_owned()));
             }
             is_exact = length <= aim * size;
             if is_exact {

@@ -1,7 +1,7 @@
 //! Finds y at one x, for a smooth lower problem.
 
 use bilevel_core::setting::{Count, Fraction, Positive};
-use bilevel_core::{Failure, Gradients, Level, Oracles, SettingError, State, Stateful, Vector, VectorExt};
+use bilevel_core::{Checked, Failure, Gradients, Level, Oracles, State, Stateful, Vector, VectorExt};
 use bilevel_linalg::Spectrum;
 
 use super::nesterov::{Nesterov, Step};
@@ -29,7 +29,7 @@ pub struct InnerSolver<'p> {
 
 impl<'p> InnerSolver<'p> {
     /// Newton's method with preconditioned conjugate gradients, which always runs to the accuracy asked for.
-    pub fn newton(oracles: &'p Oracles<'p>) -> Result<Self, SettingError> {
+    pub fn newton(oracles: &'p Oracles<'p>) -> Checked<Self> {
         let (solver, epsilon) =
             (Self::nesterov(oracles, None, None, None)?, oracles.problem().hints().epsilon);
         Ok(Self { newton: Some(Newton::new(solver.gradients, solver.entry.len(), epsilon)), ..solver })
@@ -42,7 +42,7 @@ impl<'p> InnerSolver<'p> {
         size: Option<Positive>,
         momentum: Option<Fraction>,
         steps: Option<Count>,
-    ) -> Result<Self, SettingError> {
+    ) -> Checked<Self> {
         let y = oracles.problem().start_y();
         Ok(Self {
             gradients: oracles.gradients()?,
@@ -63,15 +63,10 @@ impl<'p> InnerSolver<'p> {
     }
 
     /// The gradient step at (x, y). Nothing is measured if both of its parts were given.
-    pub fn step(
-        &self,
-        curvature: &mut CurvatureEstimator<'_>,
-        x: &Vector,
-        y: &Vector,
-    ) -> Result<Step, Failure> {
+    pub fn step(&self, of_f: &mut CurvatureEstimator<'_>, x: &Vector, y: &Vector) -> Result<Step, Failure> {
         match (self.size, self.momentum) {
             (Some(size), Some(momentum)) => Ok(Step { size, momentum }),
-            _ => Ok(self.within(curvature.bounds(x, y)?)),
+            _ => Ok(self.within(of_f.bounds(x, y)?)),
         }
     }
 
@@ -85,7 +80,7 @@ impl<'p> InnerSolver<'p> {
     ) -> Result<f64, Failure> {
         if let Some(newton) = &mut self.newton {
             newton.solve(curvature.hessian(), x, y, accuracy)?;
-            return Ok(newton.gradient().norm());
+            return Ok(newton.gradient.norm());
         }
         if let Some(steps) = self.steps {
             let step = self.step(curvature, x, y)?;

@@ -1,8 +1,8 @@
 //! The curvatures in y from which every step is derived, measured as the run goes.
 
-use bilevel_core::{Convexity, Curvature, Failure, Level, Oracles, Problem, SettingError};
-use bilevel_core::{State, Stateful, Vector, VectorExt};
-use bilevel_linalg::Spectrum;
+use bilevel_core::{Checked, Convexity, Curvature, Failure, Level, Oracles, Problem, State, Stateful};
+use bilevel_core::{Vector, VectorExt};
+use bilevel_linalg::{Spectrum, preconditioned_eigenvalues};
 
 use crate::inner::LowerObjective;
 use crate::metric::{LANCZOS_STEPS, Metric};
@@ -30,23 +30,11 @@ const STALE_Y: f64 = 0.5;
 const SPACING: usize = 10;
 /// Steps in a row that turn back and grow, after which the curvature is measured at once.
 const MOST_OSCILLATIONS: usize = 2;
-/// What the trackers that this one replaces have saved.
-pub(super) const RETIRED: &[&str] = &[
-    "caution",
-    "least",
-    "greatest",
-    "measured_at",
-    "measured_in_call",
-    "bound",
-    "lower_smoothness",
-    "upper_smoothness",
-    "least_curvature",
-    "scale_caution",
-    "covered_bound",
-    "scale_steps",
-    "scales_due",
-    "swings",
-    "last_mapping",
+/// What the trackers that this one replaces have saved: their spectra, their scales, and when these were due.
+pub(super) const RETIRED: [[&str; 5]; 3] = [
+    ["caution", "least", "greatest", "bound", "covered_bound"],
+    ["lower_smoothness", "upper_smoothness", "least_curvature", "scale_caution", "scale_steps"],
+    ["measured_at", "measured_in_call", "scales_due", "swings", "last_mapping"],
 ];
 
 /// Estimates mu, L and L_F, in the [`Metric`] of the steps.
@@ -90,7 +78,7 @@ struct Derivatives<'p> {
 
 impl<'p> CurvatureEstimator<'p> {
     /// For a problem with gradients.
-    pub fn new(oracles: &'p Oracles<'p>) -> Result<Self, SettingError> {
+    pub fn new(oracles: &'p Oracles<'p>) -> Checked<Self> {
         let (problem, objective) = (oracles.problem(), LowerObjective::new(oracles)?);
         let (of_lower, of_upper) = (oracles.curvature(Level::Lower)?, oracles.curvature(Level::Upper)?);
         let mut estimator = Self::without_derivatives(problem);
@@ -155,7 +143,7 @@ impl<'p> CurvatureEstimator<'p> {
         if is_preconditioned {
             self.metric.precondition_at(x, y);
         }
-        let Spectrum { least, greatest } = finite(self.spectrum(Level::Lower, x, y, Some(THOROUGH_STEPS)))?;
+        let Spectrum { least, greatest } = finite(self.spectrum(Level::Lower, x, y, THOROUGH_STEPS))?;
         match FLAT * greatest.abs() {
             flat if least < -flat => Err(Failure::Indefinite),
             flat if least <= flat => Err(Failure::Singular),
@@ -182,7 +170,7 @@ impl<'p> CurvatureEstimator<'p> {
 
     /// The ends of the spectrum of `H` at (x, y), from inside.
     pub(crate) fn local(&mut self, x: &Vector, y: &Vector) -> Result<Spectrum, Failure> {
-        finite(self.spectrum(Level::Lower, x, y, None))
+        finite(self.spectrum(Level::Lower, x, y, LANCZOS_STEPS))
     }
 
     /// L, as last measured.
@@ -252,26 +240,20 @@ impl<'p> CurvatureEstimator<'p> {
         is_due
     }
 
-    /// Brings the metric up to date. Unless the caller says whether to `precondition`, it does so once that pays.
+    /// Brings the metric up to date. Unless the caller says if it is `wanted`, it preconditions once that pays.
     ///
     /// Now and then it also finds mu of the whole objective, of which a part, such as a batch, shows too little.
-    pub(super) fn choose_metric(
-        &mut self,
-        x: &Vector,
-        y: &Vector,
-        precondition: Option<bool>,
-        is_part: bool,
-    ) {
+    pub(super) fn choose_metric(&mut self, x: &Vector, y: &Vector, wanted: Option<bool>, is_part: bool) {
         let (was_on, is_due) = (self.metric.is_preconditioned(), self.calls >= 4 * self.surveyed_in_call);
-        let is_on = precondition.unwrap_or(was_on || is_due) && self.metric.precondition_at(x, y);
-        let is_trial = is_on && !was_on && precondition.is_none();
+        let is_on = wanted.unwrap_or(was_on || is_due) && self.metric.precondition_at(x, y);
+        let is_trial = is_on && !was_on && wanted.is_none();
         if is_due && (is_trial || (is_part && self.derivatives.is_some())) {
             let share = |Spectrum { least, greatest }| least.max(FLAT * greatest) / greatest;
-            let mut whole = self.spectrum(Level::Lower, x, y, None);
+            let mut whole = self.spectrum(Level::Lower, x, y, LANCZOS_STEPS);
             if is_trial {
                 let is_sound = self.descends(x, y, 1.0 / norm(whole));
                 self.metric.switch(false);
-                let plain = self.spectrum(Level::Lower, x, y, None);
+                let plain = self.spectrum(Level::Lower, x, y, LANCZOS_STEPS);
                 let pays = is_sound && share(whole) >= WORTH_PRECONDITIONING * share(plain);
                 self.metric.switch(pays);
                 whole = if pays { whole } else { plain };
@@ -296,19 +278,16 @@ impl<'p> CurvatureEstimator<'p> {
         // One flat spot or one lucky batch must not lengthen the steps at once.
         let greatest = norm(finite(measured)?).max(self.lower.greatest / 2.0);
         let greatest = [greatest, self.first_bound].into_iter().find(|&norm| norm > 0.0);
-        self.lower = Spectrum {
-            least: measured.least.max(self.whole_least),
-            greatest: greatest.ok_or(Failure::Singular)?,
-        };
+        let least = measured.least.max(self.whole_least);
+        self.lower = Spectrum { least, greatest: greatest.ok_or(Failure::Singular)? };
         Ok(())
     }
 
     /// Measures both objectives at (x, y). Where a Hessian is flat or undefined, gradients stand in for it.
     pub(super) fn measure(&mut self, x: &Vector, y: &Vector) -> Result<(), Failure> {
-        let [lower, upper] =
-            [(Level::Lower, None), (Level::Upper, Some(NORM_STEPS))].map(|(level, steps)| {
-                finite(self.spectrum(level, x, y, steps)).unwrap_or(Spectrum { least: 0.0, greatest: 0.0 })
-            });
+        let unknown = Spectrum { least: 0.0, greatest: 0.0 };
+        let lower = self.local(x, y).unwrap_or(unknown);
+        let upper = finite(self.spectrum(Level::Upper, x, y, NORM_STEPS)).unwrap_or(unknown);
         let (objective, mut gradient, mut pull) = (self.derivatives().objective, y.clone(), y.clone());
         objective.gradients.gradient_y(Level::Lower, x, y, &mut gradient);
         objective.gradients.gradient_y(Level::Upper, x, y, &mut pull);
@@ -327,14 +306,11 @@ impl<'p> CurvatureEstimator<'p> {
         let within = |spectrum, bound: Option<f64>| norm(spectrum).min(bound.unwrap_or(f64::INFINITY));
         let upper = or_slope(within(upper, known.upper_smoothness), &pull);
         let mut greatest = within(lower, known.lower_smoothness);
-        let secant =
-            |along: &Vector, step: f64| secant(objective, &self.metric, [x, y, &gradient], along, step);
+        let secant = |along: &Vector, step: f64| self.secant(objective, [x, y, &gradient], along, step);
         if self.lower.greatest == 0.0 && upper > 0.0 {
             // F may pull y about this far, perhaps out of a flat start.
-            greatest = Some(secant(&pull, 1.0 / (3.0 * upper)))
-                .filter(|own| own.is_finite())
-                .unwrap_or(0.0)
-                .max(greatest);
+            let pulled = secant(&pull, 1.0 / (3.0 * upper));
+            greatest = if pulled.is_finite() { pulled } else { 0.0 }.max(greatest);
         }
         let greatest =
             [or_slope(greatest, &gradient), self.lower.greatest].into_iter().find(|&own| own > 0.0);
@@ -349,21 +325,19 @@ impl<'p> CurvatureEstimator<'p> {
         self.lower = Spectrum { least: lower.least, greatest };
         self.measured_y.assign(y);
         if self.metric.is_preconditioned() {
-            self.ridge = norm(self.metric.spectrum_from(NORM_STEPS, y.len(), |v, out| out.assign(v)));
+            let scale = |residual: &mut Vector| self.metric.apply(residual);
+            self.ridge = norm(preconditioned_eigenvalues(y.len(), NORM_STEPS, |v, out| out.assign(v), scale));
         }
         self.upper = if upper > 0.0 { upper } else { FLAT.sqrt() * greatest };
         Ok(())
     }
 
-    fn spectrum(&mut self, level: Level, x: &Vector, y: &Vector, steps: Option<usize>) -> Spectrum {
+    fn spectrum(&mut self, level: Level, x: &Vector, y: &Vector, steps: usize) -> Spectrum {
         let (metric, Derivatives { of_lower, of_upper, .. }) = (self.metric.clone(), self.derivatives());
         let curvature = if level == Level::Lower { of_lower } else { of_upper };
         curvature.move_to(x, y);
         let product = |v: &Vector, out: &mut Vector| curvature.hessian_product(v, out);
-        match steps {
-            Some(steps) => metric.spectrum_from(steps, y.len(), product),
-            None => metric.spectrum(y.len(), product),
-        }
+        preconditioned_eigenvalues(y.len(), steps, product, |residual| metric.apply(residual))
     }
 
     pub(super) fn objective(&mut self) -> LowerObjective<'p> {
@@ -373,25 +347,19 @@ impl<'p> CurvatureEstimator<'p> {
     fn derivatives(&mut self) -> &mut Derivatives<'p> {
         self.derivatives.as_mut().expect("a rule for values alone is told the curvature by its method")
     }
-}
 
-/// The mean curvature of f over a step from y, where it has `gradient`. Over a tiny distance it errs low.
-fn secant(
-    objective: LowerObjective<'_>,
-    metric: &Metric<'_>,
-    [x, y, gradient]: [&Vector; 3],
-    along: &Vector,
-    step: f64,
-) -> f64 {
-    let [mut scaled, mut other, mut change] = [(); 3].map(|()| along.clone());
-    metric.apply(&mut scaled);
-    objective.descend(x, y, &scaled, step, &mut other);
-    objective.gradients.gradient_y(Level::Lower, x, &other, &mut change);
-    change -= gradient;
-    let stretch = if scaled == *along { 1.0 } else { along.dot(&scaled).sqrt() / scaled.norm() };
-    let rounding = f64::EPSILON.powf(0.25) * y.norm();
-    let distance = other.distance(y).max(rounding).max(f64::MIN_POSITIVE);
-    metric.dot(&change, &change).sqrt() / (stretch * distance)
+    /// The mean curvature of f over a step from y, where its gradient is `f_y`. Over a tiny distance it errs low.
+    fn secant(&self, f: LowerObjective<'_>, [x, y, f_y]: [&Vector; 3], along: &Vector, step: f64) -> f64 {
+        let [mut scaled, mut other, mut change] = [(); 3].map(|()| along.clone());
+        self.metric.apply(&mut scaled);
+        f.descend(x, y, &scaled, step, &mut other);
+        f.gradients.gradient_y(Level::Lower, x, &other, &mut change);
+        change -= f_y;
+        let stretch = if scaled == *along { 1.0 } else { along.dot(&scaled).sqrt() / scaled.norm() };
+        let rounding = f64::EPSILON.powf(0.25) * y.norm();
+        let distance = other.distance(y).max(rounding).max(f64::MIN_POSITIVE);
+        self.metric.dot(&change, &change).sqrt() / (stretch * distance)
+    }
 }
 
 fn norm(spectrum: Spectrum) -> f64 {
@@ -409,16 +377,15 @@ fn finite(spectrum: Spectrum) -> Result<Spectrum, Failure> {
 
 impl Stateful for CurvatureEstimator<'_> {
     fn state(&mut self, state: &mut State<'_>) {
-        state.retired(RETIRED).added(|state| {
+        state.retired(RETIRED.as_flattened()).added(|state| {
             state.number("curvature.least", &mut self.lower.least);
             state.number("curvature.greatest", &mut self.lower.greatest);
             state.number("curvature.upper", &mut self.upper).number("curvature.ridge", &mut self.ridge);
             state.number("curvature.safety_factor", &mut self.safety_factor);
             state.number("curvature.first_bound", &mut self.first_bound);
             state.vector("curvature.measured_at", &mut self.measured_at);
-            state
-                .vector("curvature.measured_y", &mut self.measured_y)
-                .number("curvature.largest_y", &mut self.largest_y);
+            state.vector("curvature.measured_y", &mut self.measured_y);
+            state.number("curvature.largest_y", &mut self.largest_y);
             state.count("curvature.calls", &mut self.calls);
             state.count("curvature.measured_in_call", &mut self.measured_in_call);
             state.count("curvature.oscillations", &mut self.oscillations);

@@ -75,12 +75,8 @@ impl Keys {
     pub(super) fn table(&self, penalty: f64) -> Table {
         let entries = self.names.iter().zip(&self.chosen).zip(&self.per_penalty);
         let entry = |((&(name, kind), &value), &power): ((&(&str, Kind), &f64), &f64)| {
-            let value = if kind == Kind::Length {
-                Value::from(value as i64)
-            } else {
-                Value::from(round(value) / penalty.powf(power))
-            };
-            (name.to_owned(), value)
+            let size = round(value) / penalty.powf(power);
+            (name.to_owned(), if kind == Kind::Length { Value::from(value as i64) } else { size.into() })
         };
         entries.filter(|((_, value), _)| value.is_finite()).map(entry).collect()
     }

@@ -40,6 +40,7 @@ const MOST_LISTED: usize = 1000;
 const RECENCY: f64 = 0.25;
 
 /// Gives [`Estimate::suggested_step`](bilevel_core::Estimate::suggested_step). Velocities are per unit of step.
+#[derive(Default)]
 pub(super) struct OuterStepRule {
     hints: Hints,
     step: f64,
@@ -66,6 +67,7 @@ pub(super) struct OuterStepRule {
     recent_square: f64,
 }
 
+#[derive(Default)]
 struct Window {
     start: Vector,
     taken: usize,
@@ -79,22 +81,17 @@ impl OuterStepRule {
         Self {
             hints: problem.hints(),
             step: f64::INFINITY,
-            suggested: 0.0,
             stretch: 1.0,
             pace: 1.0,
-            scales: Vector::ones(x.len()),
-            is_scaled: false,
             is_sprinting: true,
+            scales: Vector::ones(x.len()),
             path: Vector::zeros(x.len()),
             pull: Vector::zeros(x.len()),
-            is_noisy: false,
             last_move: Vector::zeros(x.len()),
-            oscillations: 0,
-            window: Window { start: x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 },
             drift: Vector::zeros(x.len()),
+            window: Window { start: x.clone(), ..Window::default() },
             previous_x: x,
-            usual_square: 0.0,
-            recent_square: 0.0,
+            ..Self::default()
         }
     }
 
@@ -134,27 +131,20 @@ impl OuterStepRule {
         self.suggested * entries.map(|((left, right), scale)| left * right * scale).sum::<f64>()
     }
 
-    /// The step to take from x along `direction`. Call it once for each estimate.
+    /// The step to take from x along `d_x`. Call it once for each estimate.
     ///
     /// `lag` is roughly the number of calls that the direction needs to answer a move of x, and `settling` the number
     /// that the slowest direction of y needs. x waits for that too, unless it is 0.
-    pub(super) fn suggest(
-        &mut self,
-        x: &Vector,
-        direction: &Vector,
-        lag: f64,
-        settling: f64,
-        is_noisy: bool,
-    ) -> f64 {
+    pub(super) fn suggest(&mut self, x: &Vector, d_x: &Vector, lag: f64, settling: f64, noisy: bool) -> f64 {
         let length = self.stretch * lag.max(SHORTEST_WINDOW);
         let reach = self.pace * self.hints.largest_move.unwrap_or_else(|| self.hints.x_scale + x.max_norm());
-        self.is_noisy = is_noisy;
+        self.is_noisy = noisy;
         self.note_move(x);
         if self.window.taken as f64 >= length {
             self.close_window(x, reach, settling);
         }
         let slope =
-            direction.iter().zip(&self.scales).fold(0.0, |most, (own, scale)| (own * scale).abs().max(most));
+            d_x.iter().zip(&self.scales).fold(0.0, |most, (own, scale)| (own * scale).abs().max(most));
         if self.usual_square == 0.0 {
             self.step = self.step.min(self.pace * FIRST_MOVE * self.hints.x_scale / (length * slope));
         }
@@ -200,12 +190,13 @@ impl OuterStepRule {
             self.scales.zip_mut_with(&turns, |scale, &turn| *scale *= if turn > 0.0 { 2.0 } else { 1.0 });
         }
         // What the window has seen so far was taken with other steps.
-        self.window.restart_at(&self.previous_x);
+        self.window = Window { start: self.previous_x.clone(), ..Window::default() };
         self.is_sprinting = false;
     }
 
     fn close_window(&mut self, x: &Vector, reach: f64, settling: f64) {
-        let Window { start, taken, summed_steps, squared_moves } = self.window.restart_at(x);
+        let next = Window { start: x.clone(), ..Window::default() };
+        let Window { start, taken, summed_steps, squared_moves } = std::mem::replace(&mut self.window, next);
         if squared_moves == 0.0 {
             return;
         }
@@ -270,13 +261,6 @@ impl OuterStepRule {
     }
 }
 
-impl Window {
-    /// Begins the next window, and returns this one.
-    fn restart_at(&mut self, x: &Vector) -> Self {
-        std::mem::replace(self, Self { start: x.clone(), taken: 0, summed_steps: 0.0, squared_moves: 0.0 })
-    }
-}
-
 /// The factor on a step, from the product of two velocities and the sum of their squares.
 fn growth(product: f64, squares: f64) -> f64 {
     ((2.0 * product / squares - NEUTRAL) / (1.0 - NEUTRAL)).clamp(-1.0, 1.0).exp2()
@@ -296,9 +280,8 @@ impl Stateful for OuterStepRule {
             state.vector("outer.path", &mut self.path).vector("outer.pull", &mut self.pull);
             state.flag("outer.is_noisy", &mut self.is_noisy);
             state.flag("outer.is_sprinting", &mut self.is_sprinting).number("outer.pace", &mut self.pace);
-            state
-                .vector("outer.last_move", &mut self.last_move)
-                .count("outer.oscillations", &mut self.oscillations);
+            state.vector("outer.last_move", &mut self.last_move);
+            state.count("outer.oscillations", &mut self.oscillations);
         });
     }
 }

@@ -18,6 +18,8 @@ const DRIFT: f64 = 0.5;
 const WIDEST: f64 = 1e8;
 /// A fixed penalty of this many times the first leaves a bias of about a percent.
 const FIXED_GROWTH: f64 = 64.0;
+const RETIRED: [&str; 7] =
+    ["upper_value", "lower_residual", "y_level", "theta_level", "y_step", "gradient_share", "coupling"];
 
 /// A [`StepRule`] with a penalty c. Its steps are those on `F/c + f`, and they suit f alone too.
 pub struct PenaltyRule<'p> {
@@ -38,7 +40,7 @@ impl<'p> PenaltyRule<'p> {
         momentum: StepKey,
         smoothing: Option<StepKey>,
     ) -> Self {
-        steps.plain_key("penalty", schedule.is_given().then(|| schedule.get()));
+        steps.plain_key("penalty", schedule.is_first_given.then(|| schedule.get()));
         let known = smoothing.and_then(|_| steps.problem.constants(&steps.problem.start_x()).weak_convexity);
         let weak_convexity = known.unwrap_or(0.0);
         Self { steps, schedule, momentum, smoothing, weak_convexity }
@@ -82,12 +84,12 @@ impl<'p> PenaltyRule<'p> {
 
     /// c_k / c_0.
     pub fn growth(&self) -> f64 {
-        self.schedule.growth()
+        self.schedule.growth
     }
 
     /// Whether c_0 was given.
     pub fn is_penalty_given(&self) -> bool {
-        self.schedule.is_given()
+        self.schedule.is_first_given
     }
 
     /// 1/gamma. A derived gamma is below 1/rho, and grows with the penalty, since the step for x shrinks as gamma/c.
@@ -112,11 +114,8 @@ impl<'p> PenaltyRule<'p> {
         let bias = y.seen.unwrap_or_default().residual;
         let unshared = y.mapping.distance(&theta.mapping) / bias.max(f64::MIN_POSITIVE);
         let is_drifting = y.mapping.norm() > DRIFT * bias;
-        if self.schedule.advance(if is_drifting {
-            f64::INFINITY
-        } else {
-            unshared.max(self.steps.gradient_share)
-        }) {
+        let residual = if is_drifting { f64::INFINITY } else { unshared.max(self.steps.gradient_share) };
+        if self.schedule.advance(residual) {
             // This keeps c (y - theta), and so the direction, as it was.
             theta.approach(y);
             self.weak_convexity /= 2.0;
@@ -125,13 +124,7 @@ impl<'p> PenaltyRule<'p> {
     }
 
     /// Ends a call, with what the latest steps of the two points have shown.
-    pub fn report(
-        &mut self,
-        x: &Vector,
-        direction: &Vector,
-        y: &ProxIterate<'_>,
-        theta: &ProxIterate<'_>,
-    ) -> Estimate {
+    pub fn report(&mut self, x: &Vector, direction: &Vector, [y, theta]: [&ProxIterate<'_>; 2]) -> Estimate {
         let (penalty, mut estimate) = (self.penalty(), self.steps.report(x, direction, Quality::Tracking));
         estimate.penalty = Some(penalty);
         // Until y has taken a step, nothing says that it solves the lower problem.
@@ -167,10 +160,8 @@ impl DerivedSteps for PenaltyRule<'_> {
         let first = self.penalty() / self.growth();
         let penalty =
             if self.is_penalty_given() { first } else { round(first * self.growth().min(FIXED_GROWTH)) };
-        let keys = [("penalty", penalty.into()), ("penalty_power", toml::Value::from(0.0))].into_iter();
-        let keys = keys
-            .filter(|_| !self.is_penalty_given() && penalty > 0.0)
-            .map(|(key, value)| (key.into(), value));
+        let keys = [("penalty", penalty), ("penalty_power", 0.0)].map(|(key, own)| (key.into(), own.into()));
+        let keys = keys.into_iter().filter(|_| !self.is_penalty_given() && penalty > 0.0);
         // MEHA's alpha is a step on F/c.
         self.steps.config(keys.collect(), penalty, if self.smoothing.is_some() { penalty } else { 1.0 })
     }
@@ -192,15 +183,7 @@ impl Stateful for PenaltyRule<'_> {
     fn state(&mut self, state: &mut State<'_>) {
         self.schedule.state(state);
         self.steps.state(state);
-        state.retired(&[
-            "upper_value",
-            "lower_residual",
-            "y_level",
-            "theta_level",
-            "y_step",
-            "gradient_share",
-            "coupling",
-        ]);
+        state.retired(&RETIRED);
         if self.smoothing.is_some() {
             state.number("weak_convexity", &mut self.weak_convexity);
         }

@@ -1,8 +1,8 @@
 //! The steps of a method that moves y a little in each call.
 
 use bilevel_core::setting::{Count, Fraction, Positive};
-use bilevel_core::{Context, DerivedSteps, Estimate, Failure, Oracles, Problem, Quality, SettingError};
-use bilevel_core::{State, Stateful, TuningOptions, Vector};
+use bilevel_core::{Checked, Context, DerivedSteps, Estimate, Failure, Oracles, Problem, Quality, State};
+use bilevel_core::{Stateful, TuningOptions, Vector};
 use bilevel_linalg::Spectrum;
 use toml::{Table, Value};
 
@@ -67,13 +67,10 @@ pub struct StepRule<'p> {
 
 impl<'p> StepRule<'p> {
     /// The rule of a method that takes one step of 1/L in each call, on a problem with gradients.
-    pub fn new(oracles: &'p Oracles<'p>, context: &Context) -> Result<Self, SettingError> {
+    pub fn new(oracles: &'p Oracles<'p>, context: &Context) -> Checked<Self> {
         let precondition = context.input::<TuningOptions>().and_then(|options| options.precondition);
-        Ok(Self {
-            curvature: CurvatureEstimator::new(oracles)?,
-            precondition,
-            ..Self::for_values(oracles.problem())
-        })
+        let curvature = CurvatureEstimator::new(oracles)?;
+        Ok(Self { curvature, precondition, ..Self::for_values(oracles.problem()) })
     }
 
     /// The rule of a method that uses values alone. It must use [`measure_by`](Self::measure_by), and no iterates.
@@ -180,14 +177,9 @@ impl<'p> StepRule<'p> {
     }
 
     /// Brings mu and L of one lower batch up to date, if that is due.
-    pub fn measure_batches(
-        &mut self,
-        x: &Vector,
-        y: &Vector,
-        sampler: &mut Sampler<'_>,
-    ) -> Result<(), Failure> {
-        self.pass = sampler.batches_in_a_pass();
-        self.measure_by(x, y, |metric| Ok(sampler.spectrum(metric, x, y)))
+    pub fn measure_batches(&mut self, x: &Vector, y: &Vector, from: &mut Sampler<'_>) -> Result<(), Failure> {
+        self.pass = from.batches_in_a_pass();
+        self.measure_by(x, y, |metric| Ok(from.spectrum(metric, x, y)))
     }
 
     /// Brings mu and L up to date by the method's own measurement of `M^-1 H`, if that is due.
@@ -197,22 +189,15 @@ impl<'p> StepRule<'p> {
         y: &Vector,
         measure: impl FnOnce(&Metric<'p>) -> Result<Spectrum, Failure>,
     ) -> Result<(), Failure> {
-        if self.is_due(x, y, true) {
-            self.curvature.take_in(measure(&self.curvature.metric)?)
-        } else {
-            Ok(())
-        }
+        let is_due = self.is_due(x, y, true);
+        if is_due { self.curvature.take_in(measure(&self.curvature.metric)?) } else { Ok(()) }
     }
 
     fn is_due(&mut self, x: &Vector, y: &Vector, is_part: bool) -> bool {
         let is_due = (self.derives || self.precondition == Some(true)) && self.curvature.is_due(x);
         if is_due {
-            self.curvature.choose_metric(
-                x,
-                y,
-                self.precondition.or(self.has_given_step.then_some(false)),
-                is_part,
-            );
+            let wanted = self.precondition.or(self.has_given_step.then_some(false));
+            self.curvature.choose_metric(x, y, wanted, is_part);
         }
         is_due
     }
@@ -336,19 +321,14 @@ impl<'p> StepRule<'p> {
             let least = steps.fold(f64::INFINITY, |least, &step| least.min(step));
             driver.insert("step".into(), round(x_factor * least).into());
             if steps.iter().any(|&step| step != least) {
-                driver.insert(
-                    "scales".into(),
-                    Value::Array(steps.iter().map(|step| round(step / least).into()).collect()),
-                );
+                let scales = steps.iter().map(|step| round(step / least).into());
+                driver.insert("scales".into(), Value::Array(scales.collect()));
             }
         }
         let tuning = self.metric().is_preconditioned().then(|| ("precondition".to_owned(), true.into()));
         let tables = [("estimator", estimator), ("driver", driver), ("tuning", Table::from_iter(tuning))];
-        tables
-            .into_iter()
-            .filter(|(_, keys)| !keys.is_empty())
-            .map(|(name, keys)| (name.into(), keys.into()))
-            .collect()
+        let filled = tables.into_iter().filter(|(_, keys)| !keys.is_empty());
+        filled.map(|(name, keys)| (name.into(), keys.into())).collect()
     }
 
     /// See [`CurvatureEstimator::confirm_strong_convexity`].
@@ -390,7 +370,8 @@ impl Stateful for StepRule<'_> {
     fn state(&mut self, state: &mut State<'_>) {
         self.curvature.state(state);
         self.outer.state(state);
-        state.added(|state| _ = state.count("calls", &mut self.calls)).retired(RETIRED).added(|state| {
+        state.added(|state| _ = state.count("calls", &mut self.calls)).retired(RETIRED.as_flattened());
+        state.added(|state| {
             self.keys.state(state);
             state.number("rule.gradient_share", &mut self.gradient_share);
             state.number("rule.met_condition", &mut self.met_condition);

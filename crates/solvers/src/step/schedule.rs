@@ -15,13 +15,13 @@ const SOLVED_STREAK: usize = 4;
 
 /// The weight c on the lower level's gap.
 pub struct PenaltySchedule {
-    is_first_given: bool,
+    pub(super) is_first_given: bool,
     /// p, or `None` where c is doubled as needed.
     power: Option<f64>,
     /// c_0, or 0 until it has been derived.
     first: f64,
     /// c_k / c_0.
-    growth: f64,
+    pub(super) growth: f64,
     /// The growth beyond which rounding, which c magnifies, would outweigh the bias, which c reduces.
     most_growth: f64,
     taken: usize,
@@ -47,15 +47,6 @@ impl PenaltySchedule {
     /// c_k.
     pub(super) fn get(&self) -> f64 {
         self.first * self.growth
-    }
-
-    /// c_k / c_0.
-    pub(super) fn growth(&self) -> f64 {
-        self.growth
-    }
-
-    pub(super) fn is_given(&self) -> bool {
-        self.is_first_given
     }
 
     /// Derives c_0 from the penalty at which f outweighs F. Unless c follows a schedule, it keeps above that.

@@ -10,8 +10,8 @@ pub(crate) trait Differentiable: Bda {
     /// The change of `T(w)` when w changes by `dw` and the penalty's gradient by `forcing`.
     fn push(&mut self, x: &[Strength], tape: &Tape, dw: &Point, forcing: &[f64], out: &mut Point);
 
-    /// The transpose of that in `dw`, which uses up `adjoint`. Minus its transpose in `forcing` goes to `forced`.
-    fn pull(&mut self, x: &[Strength], tape: &Tape, adjoint: &mut Point, forced: &mut [f64], out: &mut Point);
+    /// The transpose of that in `dw`, which uses up `dual`. Minus its transpose in `forcing` goes to `forced`.
+    fn pull(&mut self, x: &[Strength], tape: &Tape, dual: &mut Point, forced: &mut [f64], out: &mut Point);
 
     /// `q = Q^-1 (q + nu sigma A' z)`, for the transpose of the step down F.
     fn pull_upper_step(&mut self, nu: f64, z: &[f64], q: &mut [f64]);
@@ -30,15 +30,8 @@ impl Differentiable for AdmmBda<'_> {
         soft.jacobian(x, zeta, p, dp, &mut out.y); // (8)
     }
 
-    fn pull(
-        &mut self,
-        x: &[Strength],
-        tape: &Tape,
-        adjoint: &mut Point,
-        forced: &mut [f64],
-        out: &mut Point,
-    ) {
-        let (Self { a, loss, soft, steps, image: e, .. }, Point { r, z, y }) = (self, adjoint);
+    fn pull(&mut self, x: &[Strength], tape: &Tape, dual: &mut Point, forced: &mut [f64], out: &mut Point) {
+        let (Self { a, loss, soft, steps, image: e, .. }, Point { r, z, y }) = (self, dual);
         let [sigma, eta, zeta, t] = steps.get();
         soft.jacobian(x, zeta, &tape.p, |i| y[i], forced); // (8)
         a.product(&soft.columns, forced, e);
@@ -67,15 +60,8 @@ impl Differentiable for PgmBda<'_> {
         soft.jacobian(x, zeta, p, |i| zeta * soft.scales[i] * dw.y[i] - f.slope(i) - forcing[i], &mut out.y);
     }
 
-    fn pull(
-        &mut self,
-        x: &[Strength],
-        tape: &Tape,
-        adjoint: &mut Point,
-        forced: &mut [f64],
-        out: &mut Point,
-    ) {
-        self.soft.jacobian(x, self.zeta, &tape.p, |i| adjoint.y[i], forced);
+    fn pull(&mut self, x: &[Strength], tape: &Tape, dual: &mut Point, forced: &mut [f64], out: &mut Point) {
+        self.soft.jacobian(x, self.zeta, &tape.p, |i| dual.y[i], forced);
         let (f, soft) = (self.f.curve(&tape.c, forced), &self.soft);
         soft.columns.iter().for_each(|&i| out.y[i] = self.zeta * soft.scales[i] * forced[i] - f.slope(i));
     }

@@ -44,10 +44,8 @@ impl Halpern {
             let mix = |w: f64, image: f64, anchor: f64| pull * anchor + (1.0 - pull) * (2.0 * image - w);
             let Self { anchor, image, .. } = &*self;
             for (w, image, anchor) in [(&mut w.r, &image.r, &anchor.r), (&mut w.z, &image.z, &anchor.z)] {
-                w.iter_mut()
-                    .zip(image)
-                    .zip(anchor)
-                    .for_each(|((w, &next), &first)| *w = mix(*w, next, first));
+                let entries = w.iter_mut().zip(image).zip(anchor);
+                entries.for_each(|((w, &next), &first)| *w = mix(*w, next, first));
             }
             admm.soft.columns.iter().for_each(|&i| w.y[i] = mix(w.y[i], image.y[i], anchor.y[i]));
             step(admm, w, &mut self.image);

@@ -1,7 +1,7 @@
 //! A loss as a plain function of the scaled residuals: `|r|^2 / 2`, or a norm.
 
-use bilevel_core::SettingError;
 use bilevel_core::structure::{Loss, WeightedRows};
+use bilevel_core::{Checked, SettingError};
 
 /// A and b with their rows scaled, so that the loss needs no shares.
 #[derive(Clone)]
@@ -62,7 +62,7 @@ pub(crate) enum Residual {
 }
 
 impl Residual {
-    pub(crate) fn of(loss: Loss) -> Result<Self, SettingError> {
+    pub(crate) fn of(loss: Loss) -> Checked<Self> {
         match loss {
             Loss::Squared => Ok(Self::Squared),
             Loss::L1 => Ok(Self::L1),
@@ -129,10 +129,8 @@ impl Residual {
                 let cut = c.iter().zip(&*v).filter(|&(&c, _)| is_cut(c));
                 let (sum, count) =
                     cut.fold((0.0, 0.0), |(sum, count), (c, v)| (sum + c.signum() * v, count + 1.0));
-                v.iter_mut()
-                    .zip(c)
-                    .filter(|&(_, &c)| is_cut(c))
-                    .for_each(|(v, c)| *v = c.signum() * sum / count);
+                let cut = v.iter_mut().zip(c).filter(|&(_, &c)| is_cut(c));
+                cut.for_each(|(v, c)| *v = c.signum() * sum / count);
             }
         }
     }
@@ -171,14 +169,11 @@ mod tests {
             let (r, mut change) = (prox(0.0), v);
             let z: [f64; 6] = std::array::from_fn(|i| (c[i] - r[i]) / t);
             let conjugate = if loss == Residual::Squared { loss.value(&z) } else { 0.0 };
-            assert!(
-                loss.excess(&z) < 1.0 + 1e-12 && (loss.value(&r) + conjugate - dot(&z, &r)).abs() < 1e-12
-            );
+            assert!(loss.excess(&z) < 1.0 + 1e-12);
+            assert!((loss.value(&r) + conjugate - dot(&z, &r)).abs() < 1e-12);
             loss.apply_jacobian(t, &c, &mut change);
-            assert!(
-                (0..6).all(|i| ((prox(1e-7)[i] - prox(-1e-7)[i]) / 2e-7 - change[i]).abs() < 1e-7),
-                "{case}"
-            );
+            let difference = |i: usize| (prox(1e-7)[i] - prox(-1e-7)[i]) / 2e-7;
+            assert!((0..6).all(|i| (difference(i) - change[i]).abs() < 1e-7), "{case}");
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The steps of ADMM and of the proximal gradient method: given and checked, or derived from the norm of A.
 
-use bilevel_core::SettingError;
+use bilevel_core::{Checked, SettingError};
 
 use super::Point;
 use super::residual::{Residual, ScaledRows, dot};
@@ -29,12 +29,7 @@ pub(crate) struct AdmmSteps {
 }
 
 impl AdmmSteps {
-    pub(crate) fn new(
-        given: GivenSteps,
-        loss: Residual,
-        a: &ScaledRows<'_>,
-        norm: f64,
-    ) -> Result<Self, SettingError> {
+    pub(crate) fn new(given: GivenSteps, loss: Residual, a: &ScaledRows<'_>, norm: f64) -> Checked<Self> {
         let norm = norm.max(f64::MIN_POSITIVE);
         let sigma = match (given.sigma, given.zeta) {
             (Some(sigma), Some(zeta)) if zeta <= sigma * norm => {
@@ -85,7 +80,7 @@ fn first_sigma(loss: Residual, a: &ScaledRows<'_>) -> f64 {
 }
 
 /// The inverse of a proximal gradient step.
-pub(crate) fn inverse_step(given: Option<f64>, smoothness: f64) -> Result<f64, SettingError> {
+pub(crate) fn inverse_step(given: Option<f64>, smoothness: f64) -> Checked<f64> {
     if given.is_some_and(|step| step * smoothness >= 2.0) {
         let message =
             format!("must be below 2/L = {:.4e}; use half of that, or leave it out", 2.0 / smoothness);

@@ -1,7 +1,7 @@
 //! A fixed number of aggregated steps (equations 9 and 10), and the gradient of F through them (equation 12).
 
 use bilevel_core::structure::{Fold, Penalty, Strength, Structure};
-use bilevel_core::{SettingError, State};
+use bilevel_core::{Checked, SettingError, State};
 
 use super::derivatives::Differentiable;
 use super::residual::dot;
@@ -53,14 +53,9 @@ pub(crate) struct Unrolled<M> {
 }
 
 impl<M: Differentiable> Unrolled<M> {
-    pub(crate) fn new(
-        structure: &Structure,
-        fold: &Fold,
-        method: M,
-        aggregation: Aggregation,
-    ) -> Result<Self, SettingError> {
+    pub(crate) fn new(structure: &Structure, fold: &Fold, method: M, plan: Aggregation) -> Checked<Self> {
         let (rows, size) = (fold.train.shares.len(), structure.model_size());
-        if aggregation.tangents.unwrap_or(aggregation.steps).saturating_mul(2 * (rows + size)) > MOST_STORED {
+        if plan.tangents.unwrap_or(plan.steps).saturating_mul(2 * (rows + size)) > MOST_STORED {
             let message = "the derivatives would take over 2 GB; choose the other `differentiation`, or fewer `inner_steps`";
             return Err(SettingError::new(message));
         }
@@ -71,9 +66,9 @@ impl<M: Differentiable> Unrolled<M> {
         let record = Record { tape: Tape { c: vec![0.0; rows], p: zeros() }, lower: zeros(), curvatures };
         Ok(Self {
             method,
-            aggregation,
+            aggregation: plan,
             upper_smoothness: structure.loss.for_validation().greatest_curvature() * norm,
-            tangents: vec![zero.clone(); validation.and(aggregation.tangents).unwrap_or(0)],
+            tangents: vec![zero.clone(); validation.and(plan.tangents).unwrap_or(0)],
             records: vec![record],
             start: zero.clone(),
             next: zero.clone(),

@@ -4,9 +4,10 @@ pub(super) mod terms;
 
 use bilevel_core::Failure;
 use clarabel::algebra::CscMatrix;
-use clarabel::solver::{
-    DefaultSettings, DefaultSolution, DefaultSolver, IPSolver, SolverStatus, SupportedConeT,
-};
+use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+
+/// Its `x` holds the variables in their order, and its `z` the multiplier of each row.
+pub(super) type Solution = clarabel::solver::DefaultSolution<f64>;
 
 /// A constant plus multiples of some variables.
 #[derive(Clone, Default)]
@@ -89,8 +90,7 @@ impl Program {
         self.cones.push(cone);
     }
 
-    /// The solution's `x` holds the variables in their order, and its `z` the multiplier of each row.
-    fn solve(self) -> Result<DefaultSolution<f64>, Failure> {
+    fn solve(self) -> Result<Solution, Failure> {
         let size = self.linear.len();
         let objective =
             CscMatrix::new(size, size, Vec::from_iter(0..=size), Vec::from_iter(0..size), self.quadratic);

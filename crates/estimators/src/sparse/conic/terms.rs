@@ -4,9 +4,8 @@ use std::ops::Range;
 
 use bilevel_core::structure::{Fold, Loss, Structure};
 use bilevel_core::{Failure, Level, Oracles, Vector, VectorExt, Work};
-use clarabel::solver::DefaultSolution;
 
-use super::{Affine, Program};
+use super::{Affine, Program, Solution};
 
 /// The least bound on a penalty term. At 0 the constraint has no interior, and its multiplier no limit.
 pub(crate) const LEAST_RADIUS: f64 = 1e-7;
@@ -30,12 +29,9 @@ impl<'p> Terms<'p> {
         squares.retain(|&square| square > 0.0);
         squares.sort_by(f64::total_cmp);
         let target_unit = Loss::L2.value(rows, &vec![0.0; rows.shares.len()]);
-        Self {
-            structure,
-            folds: &structure.folds[..judged],
-            target_unit: if target_unit > 0.0 { target_unit } else { 1.0 },
-            column_unit: squares.get(squares.len() / 2).map_or(1.0, |square| square.sqrt()),
-        }
+        let target_unit = if target_unit > 0.0 { target_unit } else { 1.0 };
+        let column_unit = squares.get(squares.len() / 2).map_or(1.0, |square| square.sqrt());
+        Self { structure, folds: &structure.folds[..judged], target_unit, column_unit }
     }
 
     /// The number of variables that the models take.
@@ -67,9 +63,7 @@ impl<'p> Terms<'p> {
                     own[row].terms.push((first + column, rows.shares[row].sqrt() * value / self.column_unit));
                 });
             }
-            all.extend(
-                own.into_iter().zip(&rows.shares).filter_map(|(row, &share)| (share > 0.0).then_some(row)),
-            );
+            all.extend(own.into_iter().zip(&rows.shares).filter(|row| *row.1 > 0.0).map(|row| row.0));
         }
         all
     }
@@ -109,11 +103,7 @@ impl<'p> Terms<'p> {
     }
 
     /// Solves a program. Each step factors a Hessian, which counts as a product for each of the data's shorter side.
-    pub(crate) fn solve(
-        &self,
-        program: Program,
-        oracles: &Oracles<'_>,
-    ) -> Result<DefaultSolution<f64>, Failure> {
+    pub(crate) fn solve(&self, program: Program, oracles: &Oracles<'_>) -> Result<Solution, Failure> {
         let (solution, matrix, mut work) = (program.solve()?, &self.folds[0].train.matrix, Work::default());
         work.hessian_products = u64::from(solution.iterations) * matrix.rows().min(matrix.columns()) as u64;
         oracles.count(work);

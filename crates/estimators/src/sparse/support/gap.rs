@@ -20,17 +20,11 @@ pub(super) struct Gap {
 }
 
 impl Gap {
-    /// The gap of the problem on the `chosen` blocks, which must hold the support. `pulls` is the loss's gradient.
-    pub(super) fn new(
-        at: &Quadratic<'_>,
-        x: &[Strength],
-        y: &[f64],
-        pulls: &[f64],
-        chosen: &[usize],
-    ) -> Self {
+    /// The gap of the problem on the `given` blocks, which must hold the support. `pulls` is the loss's gradient.
+    pub(super) fn new(at: &Quadratic<'_>, x: &[Strength], y: &[f64], pulls: &[f64], given: &[usize]) -> Self {
         let (mut excess, mut violation, mut terms) = (1.0_f64, 0.0_f64, 0.0);
         let (mut lasso, mut ridge, mut along, mut unpenalised) = (0.0, 0.0, 0.0, 0.0);
-        for &index in chosen.iter().filter(|&&index| at.sizes()[index] > 0.0) {
+        for &index in given.iter().filter(|&&index| at.sizes()[index] > 0.0) {
             let (block, Strength { l1, l2, .. }, size) = (&at.blocks[index], x[index], at.sizes()[index]);
             let norm = block.norm(y);
             let entries = || block.columns.clone().map(|column| (pulls[column], y[column]));

@@ -39,15 +39,10 @@ pub(crate) struct SupportHessian<'a> {
 
 impl<'a> SupportHessian<'a> {
     /// The Hessian on those `candidates` that are not 0 or have no penalty.
-    pub(crate) fn new(
-        at: &'a Quadratic<'a>,
-        x: &[Strength],
-        y: &[f64],
-        candidates: impl Iterator<Item = usize>,
-    ) -> Self {
+    pub(crate) fn new(at: &'a Quadratic<'a>, x: &[Strength], y: &[f64], candidates: &[usize]) -> Self {
         let [mut normal, mut diagonal, change] = [Vec::new(), Vec::new(), vec![0.0; at.curvatures.len()]];
         let (mut parts, mut columns) = (Vec::new(), Vec::new());
-        for index in candidates.filter(|&block| is_in_support(&at.blocks[block], y)) {
+        for &index in candidates.iter().filter(|&&block| is_in_support(&at.blocks[block], y)) {
             let (block, strength, start) = (&at.blocks[index], x[index], columns.len());
             let norm = block.norm(y).max(f64::MIN_POSITIVE);
             for column in block.columns.clone() {

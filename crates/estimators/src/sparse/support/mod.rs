@@ -29,8 +29,6 @@ pub(super) struct WorkingSetSolver<'p> {
     /// After a solve, it is the loss's expansion at the solution.
     pub(super) quadratic: Quadratic<'p>,
     screen: Screen,
-    /// The loss's gradient, in the blocks that were last looked at.
-    pulls: Vec<f64>,
     working: Vec<usize>,
     /// The penalties of the current stage.
     staged: Vec<Strength>,
@@ -39,15 +37,9 @@ pub(super) struct WorkingSetSolver<'p> {
 
 impl<'p> WorkingSetSolver<'p> {
     pub(super) fn new(structure: &'p Structure, rows: &'p WeightedRows) -> Self {
-        let zeros = vec![0.0; structure.model_size()];
-        Self {
-            quadratic: Quadratic::new(structure, rows),
-            screen: Screen::new(structure.penalty.blocks.len(), rows.shares.len()),
-            pulls: zeros.clone(),
-            working: Vec::new(),
-            staged: Vec::new(),
-            before: zeros,
-        }
+        let (quadratic, size) = (Quadratic::new(structure, rows), structure.model_size());
+        let screen = Screen::new(structure.penalty.blocks.len(), rows.shares.len(), size);
+        Self { quadratic, screen, working: Vec::new(), staged: Vec::new(), before: vec![0.0; size] }
     }
 
     /// Improves y until its relative duality gap is within the tolerance.
@@ -55,22 +47,17 @@ impl<'p> WorkingSetSolver<'p> {
         let (mut boost, mut rounds, mut steps, mut work) = (f64::INFINITY, 0, 0, Work::default());
         self.quadratic.expand_at(y);
         loop {
-            self.screen.scan(&self.quadratic, x, y, &mut self.pulls, &mut self.working);
-            let gap = Gap::new(&self.quadratic, x, y, &self.pulls, &self.working);
+            self.screen.scan(&self.quadratic, x, y, &mut self.working);
+            let gap = Gap::new(&self.quadratic, x, y, &self.screen.pulls, &self.working);
             work.gradients += 1;
-            let is_solved = gap.is_within(tolerance);
-            if is_solved || rounds == MOST_ROUNDS || steps >= MOST_STEPS || gap.relative.is_nan() {
-                return Fitted {
-                    gap: Some(gap.relative),
-                    fell_short: !is_solved,
-                    adjoint_residual: None,
-                    work,
-                };
+            let fell_short = !gap.is_within(tolerance);
+            if !fell_short || rounds == MOST_ROUNDS || steps >= MOST_STEPS || gap.relative.is_nan() {
+                return Fitted { gap: Some(gap.relative), fell_short, adjoint_residual: None, work };
             }
             boost = if gap.excess > 2.0 * STAGE { boost.min(gap.excess / STAGE) } else { 1.0 };
             x.clone_into(&mut self.staged);
             self.staged.iter_mut().for_each(|strength| strength.l1 *= boost);
-            narrow(&mut self.working, self.quadratic.blocks, &self.staged, y, &self.pulls, NEAR);
+            narrow(&mut self.working, self.quadratic.blocks, &self.staged, y, &self.screen.pulls, NEAR);
             let target = (ROUND_GAIN * gap.relative.min(1.0)).max(tolerance / 2.0);
             let target = if boost > 1.0 { STAGE_TOLERANCE } else { target };
             steps += self.descend(y, target, MOST_STEPS - steps, &mut work);
@@ -80,7 +67,7 @@ impl<'p> WorkingSetSolver<'p> {
 
     /// Proximal Newton steps on the working set (Lee, Sun and Saunders 2014), of which it returns the number.
     fn descend(&mut self, y: &mut [f64], tolerance: f64, most_steps: usize, work: &mut Work) -> usize {
-        let Self { quadratic, working, staged, pulls, before, .. } = self;
+        let Self { quadratic, working, staged, screen: Screen { pulls, .. }, before, .. } = self;
         let (blocks, working) = (quadratic.blocks, &*working);
         let columns = || columns_of(blocks, working);
         for step in 1..=most_steps {

@@ -23,7 +23,7 @@ pub(super) fn descend(
     let mut products = 0;
     // A step that is cut short drops a block, and the smaller support deserves a step of its own.
     for _ in 0..effort.min(50) {
-        let mut hessian = SupportHessian::new(at, x, y, working.iter().copied());
+        let mut hessian = SupportHessian::new(at, x, y, working);
         let downhill = hessian.downhill();
         let most_steps = (FIRST_EFFORT * effort).min(4 * downhill.len() + FIRST_EFFORT);
         let tolerance = (NEWTON_TOLERANCES.0 / (effort * effort) as f64).max(NEWTON_TOLERANCES.1);

@@ -25,14 +25,9 @@ pub(crate) struct Quadratic<'p> {
 
 impl<'p> Quadratic<'p> {
     pub(super) fn new(structure: &'p Structure, rows: &'p WeightedRows) -> Self {
-        Self {
-            loss: SmoothLoss::new(rows, structure.loss),
-            blocks: &structure.penalty.blocks,
-            curvatures: vec![0.0; rows.shares.len()],
-            sizes: OnceCell::new(),
-            stiffness: vec![f64::NAN; structure.penalty.blocks.len()],
-            entries: Vec::new(),
-        }
+        let (loss, blocks) = (SmoothLoss::new(rows, structure.loss), &structure.penalty.blocks);
+        let (curvatures, stiffness) = (vec![0.0; rows.shares.len()], vec![f64::NAN; blocks.len()]);
+        Self { loss, blocks, curvatures, sizes: OnceCell::new(), stiffness, entries: Vec::new() }
     }
 
     pub(super) fn sizes(&self) -> &[f64] {

@@ -15,22 +15,18 @@ pub(super) struct Screen {
     bounds: Vec<f64>,
     slopes: Vec<f64>,
     columns: Vec<usize>,
+    /// The loss's gradient, in the blocks that were last looked at.
+    pub(super) pulls: Vec<f64>,
 }
 
 impl Screen {
-    pub(super) fn new(blocks: usize, rows: usize) -> Self {
-        Self { bounds: vec![f64::INFINITY; blocks], slopes: vec![0.0; rows], columns: Vec::new() }
+    pub(super) fn new(blocks: usize, rows: usize, size: usize) -> Self {
+        let (bounds, slopes) = (vec![f64::INFINITY; blocks], vec![0.0; rows]);
+        Self { bounds, slopes, columns: Vec::new(), pulls: vec![0.0; size] }
     }
 
     /// Finds the `suspects`, the blocks that are in the support or near it. Their gradients are written to `pulls`.
-    pub(super) fn scan(
-        &mut self,
-        at: &Quadratic<'_>,
-        x: &[Strength],
-        y: &[f64],
-        pulls: &mut [f64],
-        suspects: &mut Vec<usize>,
-    ) {
+    pub(super) fn scan(&mut self, at: &Quadratic<'_>, x: &[Strength], y: &[f64], suspects: &mut Vec<usize>) {
         let SmoothLoss { rows, slopes, .. } = &at.loss;
         let moves = slopes.iter().zip(&self.slopes).zip(&rows.shares).filter(|&(_, &share)| share > 0.0);
         let drift = moves.map(|((now, then), share)| (now - then) * (now - then) / share).sum::<f64>().sqrt();
@@ -43,8 +39,8 @@ impl Screen {
         suspects.extend((0..self.bounds.len()).filter(|&block| !is_clear(block, self.bounds[block])));
         self.columns.clear();
         self.columns.extend(columns_of(at.blocks, suspects));
-        rows.matrix.dots(&self.columns, slopes, pulls);
-        suspects.iter().for_each(|&block| self.bounds[block] = at.blocks[block].norm(pulls));
+        rows.matrix.dots(&self.columns, slopes, &mut self.pulls);
+        suspects.iter().for_each(|&block| self.bounds[block] = at.blocks[block].norm(&self.pulls));
         suspects.retain(|&block| !is_clear(block, self.bounds[block]));
     }
 }
