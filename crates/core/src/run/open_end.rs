@@ -35,10 +35,14 @@ impl OpenEnd {
 
     /// The status with which the run ends now, if it does.
     pub(super) fn ending(&self, tuner: &Tuner, Effort { steps, cost }: Effort) -> Option<Status> {
+        let work = cost.samples as f64 * self.sample_work + cost.calls as f64 * CALL_WORK;
+        // Where x would go on to overfit, a long run stops where a solved estimator does.
+        if work >= SMALL_WORK && self.early_stop.is_some_and(|share| tuner.slope.has_fallen_to(share)) {
+            return Some(Status::StoppedEarly);
+        }
         if steps < self.least_iterations {
             return None;
         }
-        let work = cost.samples as f64 * self.sample_work + cost.calls as f64 * CALL_WORK;
         let history = &tuner.standings.history;
         let watched = history.last().filter(|&&(step, _)| step.saturating_mul(UNWATCHED) > steps);
         let is_spent = work >= SMALL_WORK && cost.samples as f64 >= MOST_PASSES * self.rows;
@@ -46,10 +50,6 @@ impl OpenEnd {
 
         let &(_, halfway) = history.iter().rfind(|&&(earlier, _)| 2 * earlier <= step)?;
         let (recent, gain) = (halfway - best, tuner.standings.gain());
-        // Where x would go on to overfit, the last of the gain is not worth a long wait.
-        if self.early_stop.is_some_and(|share| work >= SMALL_WORK && recent <= share * gain) {
-            return Some(Status::StoppedEarly);
-        }
         let has_had_time = step >= 2 * tuner.latest_retreat;
         (has_had_time && recent <= LEAST_GAIN * gain.min(best.abs())).then_some(Status::Stalled)
     }

@@ -45,6 +45,25 @@ impl Effort {
     }
 }
 
+/// The norm of the method's gradient mapping, as a mean over about the last tenth of the steps.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Slope {
+    steps: usize,
+    recent: f64,
+    largest: f64,
+}
+
+impl Slope {
+    fn note(&mut self, norm: f64) {
+        self.recent += (norm - self.recent) / (1 + self.steps / 10) as f64;
+        (self.steps, self.largest) = (self.steps + 1, self.largest.max(self.recent));
+    }
+
+    pub(super) fn has_fallen_to(self, share: f64) -> bool {
+        self.steps > 10 && self.recent < share * self.largest
+    }
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Pilots {
     origin: Snapshot,
@@ -72,12 +91,16 @@ pub(super) struct Tuner {
     pub(super) retreats: usize,
     pub(super) latest_retreat: usize,
     pub(super) discarded: Effort,
+    pub(super) slope: Slope,
 }
 
 impl Tuner {
     pub(super) fn note_step(&mut self, progress: &Progress) {
         self.follows_suggestions |=
             progress.step.is_some() && progress.step == progress.estimate.suggested_step;
+        if let Some(stationarity) = progress.stationarity {
+            self.slope.note(stationarity);
+        }
     }
 
     pub(super) fn note_back_off(&mut self) {

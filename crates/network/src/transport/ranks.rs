@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bilevel_core::{Pool, Vector, VectorExt};
 
-use super::{Transport, mixture};
+use super::mixing::{Transport, mixture};
 use crate::Graph;
 
 /// Sends a message to each of `to`, and waits for one of the same length from each of `from`.

@@ -110,18 +110,15 @@ impl OuterStepRule {
     }
 
     /// Constant steps that would have carried x as far: one for each entry, or one for all where they are alike or
-    /// many. Without noise they are at most the latest, which are known to be stable at the end.
+    /// many. Without noise the least is at most the latest, which is known to be stable at the end.
     pub(super) fn mean_steps(&self) -> Option<Vector> {
-        let mean = |path: f64, pull: f64, scale: f64| {
-            let (mean, latest) = (path / pull, self.step * scale);
-            if self.is_noisy && mean > 0.0 { mean } else { mean.min(latest) }
-        };
-        let is_listed = self.scales.len() <= MOST_LISTED && self.scales.iter().any(|&scale| scale > 1.0);
-        let entries = self.path.iter().zip(&self.pull).zip(&self.scales);
-        let steps = match is_listed {
-            true => entries.map(|((&path, &pull), &scale)| mean(path, pull, scale)).collect(),
-            false => Vector::from_elem(1, mean(self.path.sum(), self.pull.sum(), 1.0)),
-        };
+        let shared = self.path.sum() / self.pull.sum();
+        let is_listed = self.scales.len() <= MOST_LISTED && self.is_scaled && self.hints.early_stop.is_none();
+        let mut steps = if is_listed { &self.path / &self.pull } else { Vector::from_elem(1, shared) };
+        steps
+            .mapv_inplace(|own| [own, shared].into_iter().find(|step| step.is_normal()).unwrap_or(self.step));
+        let least = steps.fold(f64::INFINITY, |least, &step| least.min(step));
+        steps *= if self.is_noisy { 1.0 } else { (self.step / least).min(1.0) };
         steps.iter().all(|step| step.is_normal()).then_some(steps)
     }
 
