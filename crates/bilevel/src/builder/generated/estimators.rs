@@ -365,14 +365,17 @@ plugin! {
     Itd = "itd",
     /// Another name for [`Itd`]: `bio-itd (with momentum = 0.0; by default driver.kind = "prox-gradient")`.
     BioItd = "bio-itd",
-    /// Another name for [`Itd`]: `bio-itdm (by default driver.kind = "prox-gradient")`.
+    /// Another name for [`Itd`]: `bio-itdm (with accelerated = true; by default driver.kind = "prox-gradient")`.
     BioItdm = "bio-itdm": IsEstimator {
-        /// Steps on y for each estimate (T). Left out, they double until the start's influence has died away.
+        /// Steps on y for each estimate (T). Left out, y is solved for, and then `reverse_steps` are taken, or as
+        /// many as it takes for the start's influence to die away.
         inner_steps: is(usize),
         /// The step size for y (alpha). Left out, it is 1/L.
         inner_step: is(f64),
         /// Nesterov's momentum (eta). Left out, it is derived from the condition number, or 0 if `inner_step` is given.
         momentum: is(f64),
+        /// Whether a momentum that is left out is derived even if `inner_step` is given. Default: `false`.
+        accelerated: is(bool),
         /// Differentiate only this many of the last steps (Shaban et al. 2019). Left out, all of them.
         reverse_steps: is(usize),
         /// Keep one step in this many and compute the others again on the way back, which gives the same result in
@@ -433,7 +436,7 @@ plugin! {
     Moreau = "moreau",
     /// Another name for [`Moreau`]: `meha`.
     Meha = "meha": IsEstimator {
-        /// The step size for theta, which follows the envelope's minimiser (eta). Left out, it is that for y.
+        /// The step size for theta, which follows the envelope's minimiser (eta). Left out, it is derived as beta is.
         inner_step: is(f64),
         /// The step size for y (beta). Left out, it is 1/(L + L_F/c + 1/gamma).
         y_step: is(f64),
@@ -544,7 +547,7 @@ plugin! {
     /// Single-loop decentralised bilevel optimisation: each node tracks the network's mean direction for x, y and the
     /// adjoint v, and exchanges one message with its neighbours in each step.
     ///
-    /// With constant steps it converges to a critical point, however much the nodes' data differ.
+    /// With short enough constant steps it converges to a critical point, however much the nodes' data differ.
     ///
     /// Source: Dong, Ma, Yang and Yin (2023), as in Ma (2024), equations 4.4 to 4.9.
     Sldbo = "sldbo": IsEstimator {
