@@ -162,8 +162,8 @@ impl DerivedSteps for PenaltyRule<'_> {
             if self.is_penalty_given() { first } else { round(first * self.growth().min(FIXED_GROWTH)) };
         let keys = [("penalty", penalty), ("penalty_power", 0.0)].map(|(key, own)| (key.into(), own.into()));
         let keys = keys.into_iter().filter(|_| !self.is_penalty_given() && penalty > 0.0);
-        // MEHA's alpha is a step on F/c.
-        self.steps.config(keys.collect(), penalty, if self.smoothing.is_some() { penalty } else { 1.0 })
+        // MEHA's alpha is a step on F/c. x found its steps under lower penalties, so they are halved.
+        self.steps.config(keys.collect(), penalty, self.smoothing.map_or(1.0, |_| penalty) / 2.0)
     }
 
     fn derives_x_step(&self) -> bool {
