@@ -139,13 +139,22 @@ fn assert_cleans_mnist(kind: &str) {
     config.set(&format!("estimator.kind={kind}")).unwrap();
     config.set("output.refit=false").unwrap();
     let summary = Experiment::new(&config).unwrap().run().unwrap().summary;
-    assert!(summary.metric("f1").unwrap() >= 0.9, "{summary:?}");
+    assert!(
+        summary.metric("f1").unwrap() >= 0.93 && summary.metric("test_accuracy").unwrap() >= 0.9,
+        "{summary:?}"
+    );
 }
 
 #[test]
 #[ignore = "needs the MNIST data set in $BILEVEL_DATA"]
 fn soba_cleans_mnist_with_no_setting_given() {
     assert_cleans_mnist("soba");
+}
+
+#[test]
+#[ignore = "needs the MNIST data set in $BILEVEL_DATA"]
+fn meha_cleans_mnist_with_no_setting_given() {
+    assert_cleans_mnist("meha");
 }
 
 #[test]

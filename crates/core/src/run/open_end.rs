@@ -34,10 +34,17 @@ impl OpenEnd {
     }
 
     /// The status with which the run ends now, if it does.
-    pub(super) fn ending(&self, tuner: &Tuner, Effort { steps, cost }: Effort) -> Option<Status> {
+    pub(super) fn ending(
+        &self,
+        tuner: &Tuner,
+        Effort { steps, cost }: Effort,
+        has_moved: impl Fn() -> bool,
+    ) -> Option<Status> {
         let work = cost.samples as f64 * self.sample_work + cost.calls as f64 * CALL_WORK;
-        // Where x would go on to overfit, a long run stops where a solved estimator does.
-        if work >= SMALL_WORK && self.early_stop.is_some_and(|share| tuner.slope.has_fallen_to(share)) {
+        // Where x would go on to overfit, a long run stops where a solved estimator does. Until the typical entry
+        // of x has moved by its scale, a direction that shrinks may only be losing its noise.
+        let has_fallen = self.early_stop.is_some_and(|share| tuner.slope.has_fallen_to(share));
+        if work >= SMALL_WORK && has_fallen && has_moved() {
             return Some(Status::StoppedEarly);
         }
         if steps < self.least_iterations {

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bilevel_linalg::Vector;
+use bilevel_linalg::{Vector, VectorExt};
 use serde::{Deserialize, Serialize};
 
 use super::audit::Audit;
@@ -115,8 +115,10 @@ impl Refereeing {
     }
 
     /// The status with which a run without limits ends now, if it does.
-    pub(super) fn ending(&self, now: Effort) -> Option<Status> {
-        self.open_end.as_ref()?.ending(self.proceedings.tuner.as_ref()?, now)
+    pub(super) fn ending(&self, method: &Method<'_>, now: Effort) -> Option<Status> {
+        let reach = method.stopping.x_scale * (method.x.len() as f64).sqrt();
+        let has_moved = || method.x.distance(&self.start_x) >= reach;
+        self.open_end.as_ref()?.ending(self.proceedings.tuner.as_ref()?, now, has_moved)
     }
 
     fn affords(&self, method: &mut Method<'_>, now: Effort, solves: f64) -> bool {

@@ -354,7 +354,7 @@ impl<'a> Run<'a> {
         if refereeing.review(method, now) {
             safeguard.iter_mut().for_each(|safeguard| safeguard.renew(method));
         }
-        refereeing.ending(now)
+        refereeing.ending(&self.method, now)
     }
 
     /// How the run ends after a claim of convergence, unless it goes on.
