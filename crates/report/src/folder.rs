@@ -56,7 +56,17 @@ fn at(path: &Path) -> impl FnOnce(io::Error) -> WriteError {
 pub struct RunFolder {
     path: PathBuf,
     /// The folder's own handle, which is locked where the system can do that.
-    _lock: Option<File>,
+    _lock: Option<Lock>,
+}
+
+#[derive(Debug)]
+struct Lock(File);
+
+impl Drop for Lock {
+    /// Closing the handle is not enough while a child that another thread is starting holds a copy of it.
+    fn drop(&mut self) {
+        let _ = self.0.unlock();
+    }
 }
 
 /// The name of the `number`-th folder, counted from 1.
@@ -70,7 +80,7 @@ impl RunFolder {
         if let Some(Err(fs::TryLockError::WouldBlock)) = handle.as_ref().map(File::try_lock) {
             return Err(WriteError::Busy(path.to_owned()));
         }
-        Ok(Self { path: path.to_owned(), _lock: handle })
+        Ok(Self { path: path.to_owned(), _lock: handle.map(Lock) })
     }
 
     /// Claims a folder, which must be new or empty unless `overwrite` is set.
