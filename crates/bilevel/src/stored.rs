@@ -52,19 +52,24 @@ impl Experiment {
     pub fn assist_observed(&self, observer: &mut dyn Observer) -> Result<Finished, Error> {
         // Every rank must join in the sum that rank 0 takes.
         Origin::of(&self.plan)?;
-        let saver = Saver::new(&self.plan, None, self.plan.share(None)?);
-        self.work(|plan| starts::run(plan, observer, Some(&saver)))
+        let stored = self.plan.share(None)?;
+        let plan = self.work(|plan| plan.in_units_of(stored.as_ref()))?;
+        let saver = Saver::new(&plan, None, stored);
+        self.work(|_| starts::run(&plan, observer, Some(&saver)))
     }
 
     fn store(
         &self,
         folder: &RunFolder,
         resume_from: Option<StoredCheckpoint>,
-        origin: Origin,
+        mut origin: Origin,
         observer: &mut dyn Observer,
     ) -> Result<Stored, Error> {
-        let saver = Saver::new(&self.plan, Some((folder, origin)), self.plan.share(resume_from)?);
-        let finished = self.work(|plan| starts::run(plan, observer, Some(&saver)))?;
+        let stored = self.plan.share(resume_from)?;
+        let plan = self.work(|plan| plan.in_units_of(stored.as_ref()))?;
+        origin.is_centred = plan.is_centred;
+        let saver = Saver::new(&plan, Some((folder, origin)), stored);
+        let finished = self.work(|_| starts::run(&plan, observer, Some(&saver)))?;
         let written = saver.finish().and_then(|()| folder.write(&finished));
         Ok(Stored { finished, written })
     }

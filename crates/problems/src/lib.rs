@@ -24,4 +24,6 @@ mod representation;
 mod sparse;
 mod toys;
 
+#[doc(hidden)]
+pub use linear::Centring;
 pub use own::{Closures, Function};

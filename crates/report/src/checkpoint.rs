@@ -28,6 +28,10 @@ pub struct StoredCheckpoint {
     #[doc(hidden)]
     #[serde(default)]
     pub processes: Option<usize>,
+    /// Whether y is in the units of centred columns that version 0.1.0 left as they were.
+    #[doc(hidden)]
+    #[serde(default)]
+    pub is_centred: bool,
     /// The time of all the starts together.
     #[doc(hidden)]
     #[serde(default)]
@@ -44,8 +48,8 @@ impl StoredCheckpoint {
     /// Gathers the parts.
     #[doc(hidden)]
     pub fn new(config: String, data: u32, run: Checkpoint) -> Self {
-        let other_starts = BTreeMap::new();
-        Self { config, data, run, shape: None, processes: None, seconds: 0.0, start: 0, other_starts }
+        let (shape, processes, other_starts) = (None, None, BTreeMap::new());
+        Self { config, data, run, shape, processes, is_centred: false, seconds: 0.0, start: 0, other_starts }
     }
 
     /// Each start that has been saved, with its state.

@@ -18,6 +18,8 @@ use bilevel_core::{
     Features, Oracles, Problem, ProblemSettings, Regularizer, SettingError, SingleProcess, Vector,
 };
 use bilevel_network::Network;
+use bilevel_problems::Centring;
+use bilevel_report::StoredCheckpoint;
 use episodic::Episodic;
 use method::Method;
 use reference::{Reference, Source};
@@ -35,6 +37,9 @@ pub(crate) struct Plan {
     pub(crate) sections: Sections,
     pub(crate) problem_kind: &'static str,
     pub(crate) problem: Arc<dyn Problem>,
+    settings: Arc<dyn ProblemSettings>,
+    /// Whether the problem has centred columns that release 0.1.0 left as they were.
+    pub(crate) is_centred: bool,
     pub(crate) method: Arc<Method>,
     pub(crate) context: Context,
     /// The time that building the problem took, which each run counts as its own.
@@ -64,7 +69,7 @@ impl Plan {
         options.precondition = sections.tuning.precondition;
         let context = context.with_input(options);
         let began = Instant::now();
-        let problem = settings.build(&context).map_err(|error| error.within("problem"))?;
+        let (problem, is_centred) = build_problem(&*settings, &context, true)?;
         let building = began.elapsed();
 
         // Again, now that the problem can say what only its data or its numbers show.
@@ -89,11 +94,13 @@ impl Plan {
         sections.estimator = method.estimator.table.clone();
         sections.driver = method.driver.table.clone();
         sections.regularizer = method.regularizer.as_ref().map(|prox| prox.table.clone());
-        let (problem, method) = (problem.into(), method.into());
+        let (settings, method) = (settings.into(), method.into());
         Ok(Self {
             sections,
             problem_kind: info.kind,
             problem,
+            settings,
+            is_centred,
             method,
             context,
             building,
@@ -235,8 +242,32 @@ impl Plan {
         term.transpose().and_then(joined).map_err(|error| error.within("regularizer"))
     }
 
+    /// The plan in whose units a checkpoint holds y.
+    pub(crate) fn in_units_of(&self, stored: Option<&StoredCheckpoint>) -> Result<Self, Error> {
+        if !self.is_centred || stored.is_none_or(|stored| stored.is_centred) {
+            return Ok(self.clone());
+        }
+        self.context.warnings().add(
+            "the data has values far from 0, which the version that began this run did not centre; it goes on that \
+             way, so start a new run for a more reliable result",
+        );
+        let (problem, is_centred) = build_problem(&*self.settings, &self.context, false)?;
+        Ok(Self { problem, is_centred, ..self.clone() })
+    }
+
     /// The plan of one of several starts, with warnings of its own.
     pub(crate) fn starting_at(&self, x: Vector, time_share: f64) -> Self {
         Self { start: Some((x, time_share)), context: self.context.fork(), ..self.clone() }
     }
+}
+
+/// The problem, and whether it has made use of `may_centre`.
+fn build_problem(
+    settings: &dyn ProblemSettings,
+    context: &Context,
+    may_centre: bool,
+) -> Result<(Arc<dyn Problem>, bool), SettingError> {
+    let context = context.clone().with_input(Centring::new(may_centre));
+    let problem = settings.build(&context).map_err(|error| error.within("problem"))?;
+    Ok((problem.into(), context.input::<Centring>().is_some_and(|centring| centring.was_used())))
 }

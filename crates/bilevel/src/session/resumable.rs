@@ -17,6 +17,7 @@ pub(crate) struct Origin {
     data: u32,
     shape: Vec<usize>,
     processes: usize,
+    pub(crate) is_centred: bool,
 }
 
 impl Origin {
@@ -27,13 +28,15 @@ impl Origin {
             [data.train.features.columns()].into_iter().chain(rows).collect()
         });
         let (data, processes) = (plan.data_checksum(), plan.processes().size());
-        Ok(Self { config: plan.config_text()?, data, shape: shape.unwrap_or_default(), processes })
+        let (config, shape) = (plan.config_text()?, shape.unwrap_or_default());
+        Ok(Self { config, data, shape, processes, is_centred: plan.is_centred })
     }
 
     pub(super) fn stamp(&self, start: usize, run: Checkpoint) -> StoredCheckpoint {
         let mut stored = StoredCheckpoint::new(self.config.clone(), self.data, run);
         (stored.start, stored.shape, stored.processes) =
             (start, Some(self.shape.clone()), Some(self.processes));
+        stored.is_centred = self.is_centred;
         stored
     }
 }

@@ -32,8 +32,8 @@ impl Fixture {
 
     fn copy(&self) -> tempfile::TempDir {
         let folder = tempfile::tempdir().unwrap();
-        for file in ["config.toml", "checkpoint.bin"] {
-            fs::copy(self.path.join(file), folder.path().join(file)).unwrap();
+        for file in fs::read_dir(&self.path).unwrap().map(|entry| entry.unwrap().file_name()) {
+            fs::copy(self.path.join(&file), folder.path().join(&file)).unwrap();
         }
         folder
     }
@@ -137,6 +137,31 @@ fn with_given_steps_a_rerun_has_the_released_iterates() {
 #[test]
 fn with_given_steps_a_resumed_run_has_the_released_iterates() {
     assert_all(&Fixture::all("given"), |fixture| fixture.has_released_iterates(&fixture.resume()?));
+}
+
+#[test]
+fn a_run_on_uncentred_columns_keeps_its_units_through_every_resume_and_says_so() {
+    assert_all(&Fixture::all("uncentred"), |fixture| {
+        let copy = fixture.copy();
+        bilevel(copy.path(), &["run", "config.toml", "--resume", "--set", "stop.iterations=15"]);
+        let halfway = RunFolder::reopen(copy.path()).unwrap().read_checkpoint().unwrap().unwrap();
+        assert_eq!(halfway.run.iterations(), 15);
+        let summary = fixture.finish(copy.path(), &["--resume"])?;
+        ensure(warnings(&summary).contains(&"the data has values far from "), "no warning", &summary)?;
+        fixture.has_released_iterates(&summary)
+    });
+}
+
+#[test]
+fn a_new_run_on_those_columns_resumes_in_its_own_units() {
+    assert_all(&Fixture::all("uncentred"), |fixture| {
+        let copy = fixture.copy();
+        let whole = fixture.finish(copy.path(), &["--out", "whole"])?;
+        bilevel(copy.path(), &["run", "config.toml", "--out", "cut"]);
+        let resumed = fixture.finish(copy.path(), &["--out", "cut", "--resume"])?;
+        let is_same = ["x", "y"].iter().all(|&key| whole[key] == resumed[key]);
+        ensure(is_same && fixture.has_released_iterates(&whole).is_err(), "other units", &resumed)
+    });
 }
 
 /// The rules for derived steps may change, and the iterates with them.

@@ -101,7 +101,7 @@ impl ProblemSettings for HyperCleaning {
             let message = "cleaning needs validation rows of its own, with trusted labels; replace `folds` in `data.split`";
             return Err(SettingError::new(message));
         }
-        let mut encoding = Encoding::new(&data, true, self.intercept, context.warnings())?;
+        let mut encoding = Encoding::new(&data, true, self.intercept, context)?;
         self.centre(&mut encoding, &data, context.warnings())?;
         let labels = Labels::new(encoding, &data, self.corrupt.get(), context.random("corrupt"));
         let (features, classes) = (data.train.features.columns(), labels.encoding.classes().count());
@@ -163,7 +163,7 @@ impl HyperCleaning {
         if self.intercept {
             // No preconditioner undoes a network's offsets.
             let precision = if self.model == Model::Network { Precision::F32 } else { self.precision };
-            columns.centre_far(&mut encoding.offsets, precision.reach());
+            columns.centre_far(encoding, precision.reach());
         }
         encoding.silenced = columns.noise(data, &encoding.offsets, warnings);
         let size = |j: usize| columns.deviations[j].hypot(columns.means[j] - encoding.offsets[j]);

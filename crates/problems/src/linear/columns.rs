@@ -5,6 +5,8 @@ use std::ops::Range;
 use bilevel_core::{SettingError, Vector, Warnings};
 use bilevel_data::Data;
 
+use super::encoding::Encoding;
+
 /// A column whose deviation is below this share of its mean varies only in its last bits.
 const ROUNDING: f64 = 32.0 * f64::EPSILON;
 /// The sizes at which such small differences are those of exact whole numbers, as microseconds since 1970 are.
@@ -51,9 +53,9 @@ impl Columns {
     }
 
     /// Sets each offset that is over `reach` spreads from its column's mean to that mean.
-    pub(crate) fn centre_far(&self, offsets: &mut Vector, reach: f64) {
-        for (column, (offset, &mean)) in offsets.iter_mut().zip(&self.means).enumerate() {
-            if (mean - *offset).abs() > reach * self.spread(column) {
+    pub(crate) fn centre_far(&self, encoding: &mut Encoding, reach: f64) {
+        for (column, (offset, &mean)) in encoding.offsets.iter_mut().zip(&self.means).enumerate() {
+            if encoding.centring.applies((mean - *offset).abs() > reach * self.spread(column)) {
                 *offset = mean;
             }
         }

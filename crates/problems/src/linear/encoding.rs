@@ -1,11 +1,13 @@
 //! From the data's columns and targets to those that a model is fitted to, and from its weights back.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
-use bilevel_core::{Column, LinearModel, Link, Report, SettingError, Table, Vector, VectorExt, Warnings};
+use bilevel_core::{Column, Context, LinearModel, Link, Report, SettingError, Table, Vector, VectorExt};
 use bilevel_data::{Data, Samples};
 use bilevel_linalg::Matrix;
 
+use super::centring::Centring;
 use super::classes::Classes;
 
 /// Rows of little weight may pull the target's offset this many deviations from its mean before it is taken from
@@ -19,6 +21,7 @@ pub(crate) struct Encoding {
     /// The columns that it sees as 0.
     pub(crate) silenced: Vec<usize>,
     target_offset: f64,
+    pub(crate) centring: Arc<Centring>,
     pub(crate) classes: Option<Classes>,
 }
 
@@ -28,8 +31,9 @@ impl Encoding {
         data: &Data,
         is_classifier: bool,
         intercept: bool,
-        warnings: &Warnings,
+        context: &Context,
     ) -> Result<Self, SettingError> {
+        let warnings = context.warnings();
         let classes = Classes::if_needed(data, is_classifier, warnings)?;
         if !intercept && data.scaling.offsets.iter().any(|&offset| offset != 0.0) {
             warnings.add(
@@ -43,6 +47,7 @@ impl Encoding {
             scales: Vector::ones(features),
             silenced: Vec::new(),
             target_offset: 0.0,
+            centring: Centring::of(context),
             classes,
         })
     }
@@ -55,7 +60,8 @@ impl Encoding {
             self.target_offset =
                 origin + targets.iter().map(|target| target - origin).sum::<f64>() / targets.len() as f64;
             let (mean, deviation) = target_moments(train);
-            if train.weights.is_some() && (self.target_offset - mean).abs() > TARGET_REACH * deviation {
+            let is_far = (self.target_offset - mean).abs() > TARGET_REACH * deviation;
+            if self.centring.applies(train.weights.is_some() && is_far) {
                 self.target_offset = mean;
             }
         }

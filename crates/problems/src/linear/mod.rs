@@ -3,6 +3,7 @@
 //! A model's weights are a table of columns by outputs, flattened by rows, with the intercepts as its last row.
 
 mod batch;
+mod centring;
 mod classes;
 mod columns;
 mod encoding;
@@ -24,6 +25,7 @@ use std::sync::Arc;
 use bilevel_core::{Context, SettingError};
 use bilevel_data::Data;
 use bilevel_linalg::DesignOptions;
+pub use centring::Centring;
 pub(crate) use columns::{Columns, names, out_of_range};
 pub(crate) use encoding::{Encoding, target_moments, unscale};
 pub(crate) use folds::{Folds, MANY_FOLDS, shares};

@@ -47,7 +47,7 @@ impl Settings {
     ) -> Result<Box<dyn Problem>, SettingError> {
         let (data, warnings) = (data_of(context)?, context.warnings());
         let Self { per_feature, per_class, intercept, ref start, precision } = *self;
-        let mut encoding = Encoding::new(&data, is_classifier, intercept, warnings)?;
+        let mut encoding = Encoding::new(&data, is_classifier, intercept, context)?;
         let outputs = encoding.outputs();
         let weights = (data.train.features.columns() + usize::from(intercept)) as f64 * outputs as f64;
         check_room(&data, weights, if is_classifier { outputs } else { 0 })?;

@@ -64,10 +64,10 @@ pub(super) fn standardise(
             0.0 => (1.0, [Precision::F64.reach(); 2]),
             own => (own, [MISLEADING, precision.reach()]),
         };
-        if *size > misleading * own {
+        if encoding.centring.applies(*size > misleading * own) {
             *spread = own;
         }
-        if *size > ruinous * own {
+        if encoding.centring.applies(*size > ruinous * own) {
             (*size, encoding.offsets[column]) = (own, if intercept { mean } else { 0.0 });
         }
         if !(1e-145..1e145).contains(spread) {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bilevel_core::structure::{Fold, Loss, WeightedRows};
-use bilevel_core::{SettingError, Warnings};
+use bilevel_core::{Context, SettingError, Warnings};
 use bilevel_data::{Data, Samples, Validation};
 use bilevel_linalg::ColumnMatrix;
 
@@ -29,9 +29,10 @@ impl Layout {
         order: Vec<usize>,
         loss: Loss,
         intercept: bool,
-        warnings: &Warnings,
+        context: &Context,
     ) -> Result<(Self, Vec<Fold>), SettingError> {
-        let mut encoding = Encoding::new(data, loss == Loss::Logistic, intercept, warnings)?;
+        let warnings = context.warnings();
+        let mut encoding = Encoding::new(data, loss == Loss::Logistic, intercept, context)?;
         let outputs = encoding.outputs();
         check_room(
             data,
@@ -43,7 +44,7 @@ impl Layout {
             // About its first entry a constant target has an exact mean, and so is seen to be constant.
             encoding.centre(matrix.centres().into(), &data.train, data.train.targets[0]);
             if data.train.weights.is_some() {
-                columns.centre_far(&mut encoding.offsets, Precision::F32.reach());
+                columns.centre_far(&mut encoding, Precision::F32.reach());
             }
         }
         encoding.silenced = columns.noise(data, &encoding.offsets, warnings);

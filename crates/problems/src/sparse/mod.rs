@@ -254,7 +254,7 @@ fn build(
     given: &RangeSettings<'_>,
     context: &Context,
 ) -> Result<Box<dyn Problem>, SettingError> {
-    let (layout, folds) = Layout::new(&data, shape.order.clone(), loss, intercept, context.warnings())?;
+    let (layout, folds) = Layout::new(&data, shape.order.clone(), loss, intercept, context)?;
     let structure = Structure::new(loss, shape.penalty(intercept), folds);
     let range =
         Range::new(&structure, given, |place| out_of_range(&data, layout.order[place]), context.warnings())?;
