@@ -19,9 +19,7 @@ mod unroll;
 mod value_function;
 
 pub use active_set::{LowerVerdict, examine_lower};
-#[doc(hidden)]
-pub use bilevel_solvers::Decay;
 pub use released::descend_lower;
 #[doc(hidden)]
 #[allow(deprecated)]
-pub use released::{Pacing, Work, rough_spectrum};
+pub use released::{Decay, Pacing, Work, rough_spectrum};

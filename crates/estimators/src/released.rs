@@ -4,7 +4,8 @@
 use bilevel_core::setting::Positive;
 use bilevel_core::{DerivedSteps, Estimate, Failure, Problem, Quality, State, Stateful, Vector};
 use bilevel_linalg::Spectrum;
-use bilevel_solvers::{Decay, Metric, StepRule};
+pub use bilevel_solvers::Decay;
+use bilevel_solvers::{Metric, StepRule};
 
 /// See [`bilevel_solvers::descend_lower`].
 pub fn descend_lower(

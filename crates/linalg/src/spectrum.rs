@@ -5,7 +5,7 @@ use ndarray::Array2;
 use crate::{Random, Vector, symmetric_eigenvalues};
 
 /// The ends of a symmetric matrix's spectrum. Both are NaN if a product was not finite.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Spectrum {
     /// The least eigenvalue, or an estimate of it from above.
     pub least: f64,

@@ -87,7 +87,7 @@ impl<'p> Sampler<'p> {
     pub(crate) fn spectrum(&mut self, metric: &Metric<'_>, x: &Vector, y: &Vector) -> Spectrum {
         let repeats = MEASURED_TERMS.div_ceil(self.sources[0].size).min(MOST_MEASURED_BATCHES);
         let repeats = if self.terms(Level::Lower) > 1 { repeats } else { 1 };
-        let mut joint = Spectrum { least: 0.0, greatest: 0.0 };
+        let mut joint = Spectrum::default();
         for _ in 0..repeats {
             let batch = self.sources[0].draw(&mut self.measuring_draws, x, y);
             let own = metric.spectrum(y.len(), |v, out| batch.mean(Derivative::HessianProduct(v), out));

@@ -4,6 +4,7 @@ use bilevel_core::{Checked, Convexity, Curvature, Failure, Level, Oracles, Probl
 use bilevel_core::{Vector, VectorExt};
 use bilevel_linalg::{Spectrum, preconditioned_eigenvalues};
 
+use super::staleness::Staleness;
 use crate::inner::LowerObjective;
 use crate::metric::{LANCZOS_STEPS, Metric};
 
@@ -20,16 +21,6 @@ const NOMINAL_CONDITION: f64 = 100.0;
 const WORST_CONDITION: f64 = 1e4;
 /// The factor by which a preconditioner must lower the condition number, to be worth its cost.
 const WORTH_PRECONDITIONING: f64 = 2.0;
-/// The move of x after which the curvature is measured again: as a share of its size, and in any one entry where
-/// x sets the curvature, as the logarithm of a penalty does.
-const STALE_MOVE: f64 = 0.1;
-const STALE_ENTRY: f64 = 0.25;
-/// The same for y, as a share of its largest size.
-const STALE_Y: f64 = 0.5;
-/// The calls between two looks at that share.
-const SPACING: usize = 10;
-/// Steps in a row that turn back and grow, after which the curvature is measured at once.
-const MOST_OSCILLATIONS: usize = 2;
 /// What the trackers that this one replaces have saved: their spectra, their scales, and when these were due.
 pub(super) const RETIRED: [[&str; 5]; 3] = [
     ["caution", "least", "greatest", "bound", "covered_bound"],
@@ -57,14 +48,7 @@ pub struct CurvatureEstimator<'p> {
     first_bound: f64,
     /// Whether that bound has changed with x, as it does where x holds the logarithms of penalties.
     pub(super) follows_x: bool,
-    measured_at: Vector,
-    measured_y: Vector,
-    largest_y: f64,
-    calls: usize,
-    measured_in_call: usize,
-    oscillations: usize,
-    is_watched: bool,
-    last_mapping: Vector,
+    pub(super) staleness: Staleness,
     /// mu of the whole objective, and the call in which it was found.
     whole_least: f64,
     surveyed_in_call: usize,
@@ -94,22 +78,15 @@ impl<'p> CurvatureEstimator<'p> {
             problem,
             derivatives: None,
             metric: Metric::default(),
-            lower: Spectrum { least: 0.0, greatest: 0.0 },
+            lower: Spectrum::default(),
             upper: 0.0,
             ridge: 1.0,
             safety_factor: 1.0,
             first_bound: 0.0,
             follows_x: false,
-            measured_at: problem.start_x(),
-            measured_y: problem.start_y(),
-            largest_y: 0.0,
-            calls: 0,
-            measured_in_call: 0,
-            oscillations: 0,
-            is_watched: false,
             whole_least: f64::NEG_INFINITY,
             surveyed_in_call: 0,
-            last_mapping: Vector::zeros(problem.start_y().len()),
+            staleness: Staleness::new(problem),
         }
     }
 
@@ -190,7 +167,9 @@ impl<'p> CurvatureEstimator<'p> {
 
     /// kappa, from 1 up.
     pub(super) fn condition(&self) -> f64 {
-        if self.lower.greatest == 0.0 { 1.0 } else { self.safety_factor * condition(self.lower) }
+        let Spectrum { least, greatest } = self.lower;
+        let condition = if least > FLAT * greatest { greatest / least } else { NOMINAL_CONDITION };
+        if greatest == 0.0 { 1.0 } else { self.safety_factor * condition.clamp(1.0, WORST_CONDITION) }
     }
 
     /// Raises L to a curvature that a step has met.
@@ -198,53 +177,23 @@ impl<'p> CurvatureEstimator<'p> {
         self.lower.greatest = self.lower.greatest.max(MARGIN * curvature);
     }
 
-    /// Takes in the gradient mapping of the latest step, which shows whether the steps are too long.
-    /// Steps with momentum have little room to spare, so it also measures whenever that is cheap beside them.
-    pub(super) fn watch(&mut self, y: &Vector, mapping: &Vector) {
-        self.is_watched = true;
-        let has_swung = -mapping.dot(&self.last_mapping) > self.last_mapping.dot(&self.last_mapping);
-        self.oscillations = if has_swung { self.oscillations + 1 } else { 0 };
-        self.last_mapping.assign(mapping);
-        self.largest_y = self.largest_y.max(y.norm());
-        if y.distance(&self.measured_y) > STALE_Y * self.largest_y {
-            self.oscillations = MOST_OSCILLATIONS;
-        }
-    }
-
-    /// Counts a call, and says whether to measure in it: ever more rarely, or when x or the steps call for it.
+    /// Counts a call, and says whether to measure in it.
     pub(super) fn is_due(&mut self, x: &Vector) -> bool {
-        let (age, scale) = (self.calls - self.measured_in_call, self.problem.hints().x_scale);
-        self.calls += 1;
         self.metric.prepare();
         let bound = self.problem.constants(x).lower_smoothness.unwrap_or(0.0);
         if self.lower.greatest == 0.0 {
             self.first_bound = bound;
         }
         self.follows_x = bound != self.first_bound;
-        let has_moved = || {
-            let size = scale * (x.len() as f64).sqrt() + self.measured_at.norm();
-            x.distance(&self.measured_at) > STALE_MOVE * size
-        };
-        let has_leapt =
-            || x.iter().zip(&self.measured_at).any(|(now, then)| (now - then).abs() > STALE_ENTRY * scale);
-        let is_due = self.lower.greatest == 0.0
-            || self.oscillations >= MOST_OSCILLATIONS
-            || age >= 2 * self.measured_in_call.max(1)
-            || (self.is_watched && age >= SPACING * self.last_mapping.len().min(LANCZOS_STEPS))
-            || (age.is_multiple_of(SPACING) && has_moved())
-            || (self.follows_x && has_leapt());
-        if is_due {
-            self.measured_at.assign(x);
-            (self.measured_in_call, self.oscillations) = (self.calls - 1, 0);
-        }
-        is_due
+        self.staleness.is_due(x, self.lower.greatest == 0.0, self.follows_x)
     }
 
     /// Brings the metric up to date. Unless the caller says if it is `wanted`, it preconditions once that pays.
     ///
     /// Now and then it also finds mu of the whole objective, of which a part, such as a batch, shows too little.
     pub(super) fn choose_metric(&mut self, x: &Vector, y: &Vector, wanted: Option<bool>, is_part: bool) {
-        let (was_on, is_due) = (self.metric.is_preconditioned(), self.calls >= 4 * self.surveyed_in_call);
+        let (was_on, is_due) =
+            (self.metric.is_preconditioned(), self.staleness.calls >= 4 * self.surveyed_in_call);
         let is_on = wanted.unwrap_or(was_on || is_due) && self.metric.precondition_at(x, y);
         let is_trial = is_on && !was_on && wanted.is_none();
         if is_due && (is_trial || (is_part && self.derivatives.is_some())) {
@@ -258,7 +207,7 @@ impl<'p> CurvatureEstimator<'p> {
                 self.metric.switch(pays);
                 whole = if pays { whole } else { plain };
             }
-            (self.whole_least, self.surveyed_in_call) = (whole.least, self.calls);
+            (self.whole_least, self.surveyed_in_call) = (whole.least, self.staleness.calls);
         }
         if self.metric.is_preconditioned() && !was_on {
             self.lower.greatest = 0.0;
@@ -285,10 +234,9 @@ impl<'p> CurvatureEstimator<'p> {
 
     /// Measures both objectives at (x, y). Where a Hessian is flat or undefined, gradients stand in for it.
     pub(super) fn measure(&mut self, x: &Vector, y: &Vector) -> Result<(), Failure> {
-        let unknown = Spectrum { least: 0.0, greatest: 0.0 };
-        let lower = self.local(x, y).unwrap_or(unknown);
-        let upper = finite(self.spectrum(Level::Upper, x, y, NORM_STEPS)).unwrap_or(unknown);
-        let (objective, mut gradient, mut pull) = (self.derivatives().objective, y.clone(), y.clone());
+        let lower = self.local(x, y).unwrap_or_default();
+        let upper = finite(self.spectrum(Level::Upper, x, y, NORM_STEPS)).unwrap_or_default();
+        let (objective, mut gradient, mut pull) = (self.objective(), y.clone(), y.clone());
         objective.gradients.gradient_y(Level::Lower, x, y, &mut gradient);
         objective.gradients.gradient_y(Level::Upper, x, y, &mut pull);
         if !gradient.is_finite() {
@@ -323,7 +271,7 @@ impl<'p> CurvatureEstimator<'p> {
             greatest *= 2.0;
         }
         self.lower = Spectrum { least: lower.least, greatest };
-        self.measured_y.assign(y);
+        self.staleness.measured_y.assign(y);
         if self.metric.is_preconditioned() {
             let scale = |residual: &mut Vector| self.metric.apply(residual);
             self.ridge = norm(preconditioned_eigenvalues(y.len(), NORM_STEPS, |v, out| out.assign(v), scale));
@@ -366,10 +314,6 @@ fn norm(spectrum: Spectrum) -> f64 {
     MARGIN * spectrum.greatest.max(-spectrum.least)
 }
 
-fn condition(Spectrum { least, greatest }: Spectrum) -> f64 {
-    if least > FLAT * greatest { (greatest / least).clamp(1.0, WORST_CONDITION) } else { NOMINAL_CONDITION }
-}
-
 fn finite(spectrum: Spectrum) -> Result<Spectrum, Failure> {
     let is_finite = (spectrum.least + spectrum.greatest).is_finite();
     if is_finite { Ok(spectrum) } else { Err(Failure::NonFinite("a Hessian product")) }
@@ -383,13 +327,7 @@ impl Stateful for CurvatureEstimator<'_> {
             state.number("curvature.upper", &mut self.upper).number("curvature.ridge", &mut self.ridge);
             state.number("curvature.safety_factor", &mut self.safety_factor);
             state.number("curvature.first_bound", &mut self.first_bound);
-            state.vector("curvature.measured_at", &mut self.measured_at);
-            state.vector("curvature.measured_y", &mut self.measured_y);
-            state.number("curvature.largest_y", &mut self.largest_y);
-            state.count("curvature.calls", &mut self.calls);
-            state.count("curvature.measured_in_call", &mut self.measured_in_call);
-            state.count("curvature.oscillations", &mut self.oscillations);
-            state.vector("curvature.last_mapping", &mut self.last_mapping);
+            self.staleness.state(state);
             state.count("curvature.surveyed_in_call", &mut self.surveyed_in_call);
             state.number("curvature.whole_least", &mut self.whole_least);
             self.metric.state(state);

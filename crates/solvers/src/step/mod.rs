@@ -7,6 +7,7 @@ mod outer;
 mod penalty;
 mod rule;
 mod schedule;
+mod staleness;
 
 pub use curvature::CurvatureEstimator;
 pub use decay::Decay;

@@ -110,13 +110,11 @@ impl<'p> StepRule<'p> {
 
     /// Names the setting of a step size, or of anything else whose meaning depends on the units of y.
     pub fn key(&mut self, name: &'static str, given: Option<Positive>) -> StepKey {
-        self.has_given_step |= given.is_some();
         self.add_key(name, Kind::Step, given.map(Positive::get))
     }
 
     /// Names the setting of a curvature.
     pub fn curvature_key(&mut self, name: &'static str, given: Option<Positive>) -> StepKey {
-        self.has_given_step |= given.is_some();
         self.add_key(name, Kind::Bound, given.map(Positive::get))
     }
 
@@ -138,6 +136,7 @@ impl<'p> StepRule<'p> {
 
     fn add_key(&mut self, name: &'static str, kind: Kind, given: Option<f64>) -> StepKey {
         self.derives |= given.is_none();
+        self.has_given_step |= given.is_some() && matches!(kind, Kind::Step | Kind::Bound);
         self.keys.add(name, kind, given)
     }
 
@@ -171,7 +170,7 @@ impl<'p> StepRule<'p> {
     /// As [`measure`](Self::measure), and at once if the iterate's steps have begun to swing.
     pub fn follow(&mut self, x: &Vector, y: &ProxIterate<'_>) -> Result<(), Failure> {
         if self.derives {
-            self.curvature.watch(y, &y.mapping);
+            self.curvature.staleness.watch(y, &y.mapping);
         }
         self.measure(x, y)
     }
