@@ -2,7 +2,7 @@
 
 use bilevel_linalg::Vector;
 
-use crate::{Bounds, DerivedSteps, Failure, Stateful, Traffic};
+use crate::{Bounds, DerivedSteps, Failure, Proof, Stateful, Status, Traffic};
 
 /// Gives directions for x, and owns everything that it needs for them: y, an adjoint, a random stream.
 pub trait Estimator: Stateful + Send {
@@ -31,6 +31,17 @@ pub trait Estimator: Stateful + Send {
         _: &mut Estimate,
     ) -> Result<(), Failure> {
         Err(Failure::Other("the estimator keeps no copies of x; choose another driver".to_owned()))
+    }
+
+    /// For an estimator that offers [`Feature::Search`](crate::Feature::Search): takes one step of its search within
+    /// the bounds, and moves x and y to the best feasible point so far. The status says that the search is over.
+    fn search(&mut self, _x: &mut Vector, _: Option<&Bounds>) -> Result<(Estimate, Option<Status>), Failure> {
+        Err(Failure::Other("the estimator has no search of its own; choose another driver".to_owned()))
+    }
+
+    /// What its search has proved so far.
+    fn proof(&self) -> Option<Proof> {
+        None
     }
 
     /// Told after each step to what share of its largest norm the gradient mapping has fallen, which only the run
@@ -80,6 +91,8 @@ pub enum Quality {
     Unsettled,
     /// It is random, so its size says nothing about convergence.
     Sampled,
+    /// There is none. The value is that of the best point of a search, and is absent until one is feasible.
+    Searched,
 }
 
 /// What an estimator knows about the direction that it gave.

@@ -60,6 +60,9 @@ pub enum Failure {
     /// Anything else; the text names the cause and the fix.
     #[error("{0}")]
     Other(String),
+    /// The lower problem has no solution at this x, for the reason given.
+    #[error("the lower problem has no solution at this x, since {0}")]
+    NoResponse(&'static str),
 }
 
 impl Failure {

@@ -1,7 +1,10 @@
 //! What one part of a run offers and another needs.
 
 use crate::structure::Loss;
-use crate::{Convexity, Problem};
+use crate::{Convexity, Form, Level, Problem};
+
+/// The most variables and rows of a small problem: with bounds alone, with rows, and with linear-quadratic form.
+const SMALL: [usize; 3] = [24, 80, 160];
 
 macro_rules! features {
     ($($owner:literal { $($variant:ident, $name:literal, $phrase:literal;)* })*) => {
@@ -58,6 +61,15 @@ features! {
     "a regularizer, or the lack of one" {
         SmoothUpper, "smooth-upper", "no regularizer other than a box";
     }
+    "a problem with constraints" {
+        Constraints, "constraints", "smooth functions under constraints, or formulas with bounds";
+        Small, "small", "few variables and constraints";
+        CurvedLower, "curved-lower", "a constrained lower level that is not a linear program";
+        LinearQuadratic, "linear-quadratic", "linear constraints, and objectives that are linear or convex quadratics";
+    }
+    "an estimator that moves x itself" {
+        Search, "search", "a search of its own over x and y together";
+    }
 }
 
 /// A set of [`Feature`]s.
@@ -75,6 +87,10 @@ impl Features {
         Feature::StronglyConvexLower,
     ]);
 
+    /// All that a problem with constraints may turn out to offer once it is built.
+    pub const CONSTRAINED: Self =
+        Self::of(&[Feature::Constraints, Feature::Small, Feature::CurvedLower, Feature::LinearQuadratic]);
+
     /// The set of the given features.
     pub const fn of(features: &[Feature]) -> Self {
         match features {
@@ -86,7 +102,8 @@ impl Features {
     /// What a built problem offers. A shape that is not known gets the benefit of the doubt.
     pub fn of_problem(problem: &dyn Problem) -> Self {
         let convexity = problem.convexity();
-        Self::default()
+        let is_free = problem.y_bounds().is_none() && problem.constraints(Level::Lower).is_none();
+        (problem.form().map_or_else(Self::default, |form| Self::of_form(problem, form)))
             .with_if(Feature::Values, problem.values().is_some() || problem.noisy_values().is_some())
             .with_if(Feature::Gradients, problem.gradients().is_some())
             .with_if(Feature::SecondOrder, problem.second_order().is_some())
@@ -95,12 +112,22 @@ impl Features {
             .with_if(Feature::Residuals, problem.structure().is_some_and(|own| own.loss != Loss::Logistic))
             .with_if(Feature::Episodes, problem.episodes().is_some())
             .with_if(Feature::Shards, problem.shards().is_some())
-            .with_if(Feature::SmoothLower, problem.lower_term().is_none() && problem.y_bounds().is_none())
+            .with_if(Feature::SmoothLower, problem.lower_term().is_none() && is_free)
             .with_if(Feature::ConvexLower, convexity != Convexity::Nonconvex)
             .with_if(
                 Feature::StronglyConvexLower,
                 matches!(convexity, Convexity::Strong | Convexity::Unknown),
             )
+    }
+
+    fn of_form(problem: &dyn Problem, form: Form) -> Self {
+        let levels = [Level::Upper, Level::Lower].into_iter().filter_map(|level| problem.constraints(level));
+        let rows: usize = levels.map(|own| own.relations().len()).sum();
+        let most = if rows == 0 { SMALL[0] } else { SMALL[1 + usize::from(form.is_linear_quadratic)] };
+        Self::of(&[Feature::Constraints])
+            .with_if(Feature::Small, problem.start_x().len() + problem.start_y().len() + rows <= most)
+            .with_if(Feature::CurvedLower, !form.is_lower_linear)
+            .with_if(Feature::LinearQuadratic, form.is_linear_quadratic)
     }
 
     /// This set with one more feature.

@@ -11,6 +11,7 @@
 //! Throughout, `Phi(x) = F(x, y*(x))`, `H` is the Hessian of f in y, and `J v` is the gradient in x of `f_y . v`.
 
 mod bounds;
+mod constraints;
 mod context;
 mod demand;
 mod derived;
@@ -43,6 +44,7 @@ mod tuning;
 
 pub use bilevel_linalg::{Alone, Communicator, Pool, Random, SingleProcess, Vector, VectorExt};
 pub use bounds::Bounds;
+pub use constraints::{Constraints, Form, Proof, Relation};
 pub use context::{Context, Warnings};
 pub use demand::Demand;
 pub use derived::DerivedSteps;

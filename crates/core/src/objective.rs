@@ -2,6 +2,7 @@
 
 use bilevel_linalg::{Vector, VectorExt};
 
+use crate::Status;
 use crate::referee::{Referee, Ruling};
 use crate::{Cost, DerivedSteps, Estimate, Estimator, Failure, Hints, Oracles, Regularizer, State, Stateful};
 
@@ -81,6 +82,13 @@ impl<'a> Objective<'a> {
         let moved = self.estimator.move_copies(step, self.regularizer.bounds(), x, estimate);
         self.trusted(moved)?;
         finite(self.estimator.y().is_finite(), "y")
+    }
+
+    /// See [`Estimator::search`].
+    pub fn search(&mut self, x: &mut Vector) -> Result<(Estimate, Option<Status>), Failure> {
+        let searched = self.estimator.search(x, self.regularizer.bounds());
+        let (estimate, ending) = self.trusted(searched)?;
+        Ok((self.take_in(x, estimate)?, ending))
     }
 
     /// Moves x, and the estimator with it, to the best point so far.

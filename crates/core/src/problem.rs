@@ -6,7 +6,7 @@ use crate::structure::Structure;
 use crate::{
     Bounds, Constants, Convexity, Demand, Failure, Gradients, Hints, LowerTerm, Minibatches, NoisyValues,
 };
-use crate::{Level, Report, SecondOrder, Values};
+use crate::{Constraints, Form, Level, Report, SecondOrder, Values};
 
 /// A bilevel problem. Each oracle is reached through an accessor that defaults to "not offered".
 ///
@@ -82,10 +82,27 @@ pub trait Problem: Send + Sync {
         None
     }
 
+    /// A level's constraints beyond its bounds, where it has any. The follower does not see the upper ones.
+    fn constraints(&self, _level: Level) -> Option<&dyn Constraints> {
+        None
+    }
+
+    /// Its form, where the methods for constrained problems apply. They need gradients and no nonsmooth term.
+    /// By default they apply if it has constraints; a problem with bounds alone may ask for them too.
+    fn form(&self) -> Option<Form> {
+        let has_rows = self.constraints(Level::Upper).or(self.constraints(Level::Lower)).is_some();
+        (has_rows && self.gradients().is_some() && self.lower_term().is_none()).then(Form::default)
+    }
+
     /// What a method must honour for its answer to hold. Only methods that [handle](crate::Info::handles) each
-    /// of these are run on it.
+    /// of these are run on it. By default they are its constraints.
     fn demands(&self) -> &[Demand] {
-        &[]
+        match [Level::Upper, Level::Lower].map(|level| self.constraints(level).is_some()) {
+            [true, true] => &[Demand::UpperConstraints, Demand::LowerConstraints],
+            [true, false] => &[Demand::UpperConstraints],
+            [false, true] => &[Demand::LowerConstraints],
+            [false, false] => &[],
+        }
     }
 
     /// The first error that an oracle has met, such as an exception in a user's function.

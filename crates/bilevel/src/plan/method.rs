@@ -38,7 +38,9 @@ impl Method {
         let problem = format!("problem `{problem}`");
         keep_handling(&mut estimators, offered, demands, &problem)?;
         keep_fitting(&mut estimators, offered, demands, &problem)?;
-        estimators.sort_by_key(|estimator| estimator.info.assumes.first_missing_from(offered).is_some());
+        estimators.sort_by_key(|Configured { info, .. }| {
+            [info.assumes, info.prefers].map(|wanted| wanted.first_missing_from(offered).is_some())
+        });
         let mut refusal = None;
         for estimator in estimators {
             let (mut features, mut driver) =
@@ -56,7 +58,8 @@ impl Method {
             let partners =
                 format!("estimator `{}` as it is set{}", estimator.name(), regularized.unwrap_or_default());
             let kept = keep_handling(&mut drivers, features, demands, &problem)
-                .and_then(|()| keep_fitting(&mut drivers, features, demands, &partners));
+                .and_then(|()| keep_fitting(&mut drivers, features, demands, &partners))
+                .and_then(|()| keep_searching(&mut drivers, features, &partners));
             match kept {
                 Ok(()) => return Ok(Self { estimator, driver: drivers.remove(0), regularizer, features }),
                 Err(error) => refusal = refusal.or(Some(error)),
@@ -134,6 +137,22 @@ fn keep_fitting<F: Family + ?Sized>(
 ) -> Result<(), Error> {
     let fault = |info: &Info| Some(format!("it needs {}", info.needs.first_missing_from(offered)?.phrase()));
     keep(plugins, fault, offered, demands, partner)
+}
+
+/// Beside an estimator with a search of its own, drops the drivers that would not run it.
+fn keep_searching(
+    drivers: &mut Vec<Configured<dyn DriverSettings>>,
+    offered: Features,
+    partner: &str,
+) -> Result<(), Error> {
+    let name = drivers[0].name();
+    drivers
+        .retain(|driver| driver.info.needs.contains(Feature::Search) || !offered.contains(Feature::Search));
+    if !drivers.is_empty() {
+        return Ok(());
+    }
+    let message = format!("`{name}` does not fit {partner}, which moves x itself; leave out [driver]");
+    Err(Error::from(SettingError::at("driver.kind", message)).of_kind(ErrorKind::Unfit))
 }
 
 /// Drops the plugins that have a fault. If that leaves none, gives the first one's fault, and what would fit.

@@ -6,8 +6,9 @@ use bilevel_core::{Configured, Feature, Features, Info, ProblemSettings, Setting
 use toml::Table;
 
 /// Until it is built, a problem that the caller brings may offer anything.
-const CUSTOM: Info =
-    Info::new("custom", "").offers(Features::REGULAR.with(Feature::SearchableLower).with(Feature::Shards));
+const CUSTOM: Info = Info::new("custom", "").offers(
+    Features::REGULAR.with(Feature::SearchableLower).with(Feature::Shards).union(Features::CONSTRAINED),
+);
 
 /// The kinds that only a build with the feature `neural` has.
 const NEURAL: [&str; 2] = ["few-shot", "architecture-search"];

@@ -35,6 +35,8 @@ pub struct Info {
     pub handles: &'static [Demand],
     /// Of the plugins that fit a run which names none, the one with the highest preference above 0 is used.
     pub preference: u8,
+    /// Without these, an estimator is a default only where no other fits.
+    pub prefers: Features,
     /// Whether a problem reads the `[data]` table.
     pub reads_data: bool,
     /// TOML that configures a small instance of it, without the `kind`. The conformance tests start from this.
@@ -54,6 +56,7 @@ impl Info {
             assumes: none,
             handles: &[],
             preference: 0,
+            prefers: none,
             reads_data: false,
             example: "",
         }
@@ -87,6 +90,11 @@ impl Info {
     /// Lets it be a default.
     pub const fn preference(self, preference: u8) -> Self {
         Self { preference, ..self }
+    }
+
+    /// Sets where it is a good default.
+    pub const fn prefers(self, prefers: Features) -> Self {
+        Self { prefers, ..self }
     }
 
     /// Says that it reads the `[data]` table.

@@ -3,7 +3,7 @@
 use bilevel_linalg::Vector;
 
 use super::trace::{Diagnostics, Measurement, Record};
-use crate::{Failure, Status, TuningReport};
+use crate::{Failure, Proof, Status, TuningReport};
 
 /// Watches a run, and may stop it.
 pub trait Observer: Send {
@@ -43,6 +43,8 @@ pub struct Outcome {
     pub measurements: Vec<Measurement>,
     /// What the referee and the tuner did, if anything.
     pub tuning: Option<TuningReport>,
+    /// What the method proved, if anything.
+    pub proof: Option<Proof>,
     /// The largest norm of the gradient mapping, to which the tolerance is relative.
     pub largest_stationarity: f64,
     /// The largest norm of y, to which errors in y are relative.

@@ -236,6 +236,7 @@ impl<'a> Run<'a> {
             refereeing.report(&mut self.method, &self.course.trace.records)
         });
         let Method { x, objective, stopping, .. } = self.method;
+        let proof = objective.estimator.proof();
         let (status, failure, x, y) = match ending {
             Ok(status) => (status, None, x, objective.estimator.y().clone()),
             Err(failure) => {
@@ -256,6 +257,7 @@ impl<'a> Run<'a> {
             diagnostics: trace.diagnostics,
             measurements: trace.measurements,
             tuning,
+            proof,
             largest_stationarity: stopping.largest_stationarity,
             largest_y: stopping.largest_y,
         }
@@ -365,7 +367,8 @@ impl<'a> Run<'a> {
             return Ok(Some(Status::StoppedEarly));
         }
         let Some(refereeing) = refereeing else {
-            let is_proven = progress.ending.is_none() || progress.estimate.quality == Quality::Solved;
+            let is_proven = progress.ending.is_none()
+                || matches!(progress.estimate.quality, Quality::Solved | Quality::Searched);
             return Ok(Some(if is_proven { Status::Converged } else { Status::Stalled }));
         };
         match refereeing.hear_claim(&mut self.method, problem, (progress, *start_value), now, warnings)? {
@@ -392,7 +395,8 @@ impl<'a> Run<'a> {
         if is_first && progress.estimate.quality == Quality::Solved {
             self.course.start_value = progress.estimate.value;
         }
-        let valuation = if progress.estimate.value.is_none() { self.value_now_and_then()? } else { None };
+        let lacks_value = progress.estimate.value.is_none() && progress.estimate.quality != Quality::Searched;
+        let valuation = if lacks_value { self.value_now_and_then()? } else { None };
         let record = Record {
             upper_value: progress.estimate.value.or(valuation),
             stationarity: progress.stationarity,

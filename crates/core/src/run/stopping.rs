@@ -46,7 +46,7 @@ impl StoppingTest {
             Quality::Solved => true,
             // A thresholding prox can freeze x while y still lags.
             Quality::Tracking => y_move.max(estimate.y_error) <= tolerance * self.largest_y,
-            Quality::Unsettled | Quality::Sampled => false,
+            Quality::Unsettled | Quality::Sampled | Quality::Searched => false,
         };
         let x_size = self.x_scale + x.norm();
         let has_shrunk = stationarity <= tolerance * self.largest_stationarity;
