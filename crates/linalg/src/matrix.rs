@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView1, Axis};
+use ndarray::{Array2, ArrayView1, Axis, concatenate};
 
 use crate::{Communicator, SingleProcess};
 
@@ -79,6 +79,36 @@ impl Matrix {
                     places().map(|place| place.is_some()),
                     holding.communicator.clone(),
                 ))
+            }
+        }
+    }
+
+    /// These rows, and then those of `below`. It is dense if both are.
+    ///
+    /// # Panics
+    /// If their columns differ in number, or if only one is shared between processes.
+    #[must_use]
+    pub fn stacked(&self, below: &Self) -> Self {
+        assert_eq!(self.columns(), below.columns(), "stacked matrices have the same columns");
+        match (self, below) {
+            (Self::Dense(top), Self::Dense(bottom)) => Self::Dense(concatenate![Axis(0), *top, *bottom]),
+            (Self::Shared(top), Self::Shared(bottom)) => {
+                let is_held = top.holding.places.iter().chain(&*bottom.holding.places).map(Option::is_some);
+                let communicator = top.holding.communicator.clone();
+                Self::Shared(SharedMatrix::new(top.held.stacked(&bottom.held), is_held, communicator))
+            }
+            (Self::Shared(_), _) | (_, Self::Shared(_)) => {
+                panic!("only one of two stacked matrices is shared")
+            }
+            _ => {
+                let (mut all, mut entries) = (SparseMatrix::new(self.columns()), Vec::new());
+                for row in
+                    [self, below].into_iter().flat_map(|part| (0..part.rows()).map(|row| part.row(row)))
+                {
+                    row.for_each_nonzero(|column, value| entries.push((column, value)));
+                    all.push_row(entries.drain(..)).expect("a matrix's columns rise");
+                }
+                Self::Sparse(all)
             }
         }
     }

@@ -3,3 +3,4 @@
 mod by_column;
 mod design;
 mod solvers;
+mod stacking;
