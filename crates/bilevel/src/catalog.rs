@@ -82,7 +82,7 @@ impl Catalog {
     /// The pages of the tables that belong to no plugin.
     pub fn tables() -> Vec<Page> {
         let schema = schema();
-        let pages = ["data", "network", "stop", "tuning", "output", "compare"].map(|table| {
+        let pages = ["data", "network", "stop", "tuning", "choice", "output", "compare"].map(|table| {
             let schema = schema["properties"][table].clone();
             Page { kind: table, table, summary: first_paragraph(&schema), schema, ..Page::default() }
         });

@@ -58,6 +58,8 @@ pub use bilevel_report::{
     Cell, Comparison, Finished, LowerCheck, Row, RunFolder, Starts, Statistic, Summary, WriteError,
     short_number,
 };
+#[doc(hidden)]
+pub use bilevel_report::{two_columns, wrap};
 pub use bilevel_solvers as solvers;
 pub use builder::generated::{drivers, estimators, problems, regularizers, tables};
 /// The earlier name of [`BenchmarkObserver`].

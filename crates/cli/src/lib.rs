@@ -46,7 +46,7 @@ enum Command {
     Check(check::Check),
     /// List the problems, estimators, drivers, regularizers and presets
     List(list::List),
-    /// Show the settings of a plugin, or of the table `data`, `network`, `stop`, `output` or `compare`
+    /// Show the settings of a plugin, or of the table `data`, `network`, `stop`, `choice`, `output` or `compare`
     Describe(describe::Describe),
     /// Show how a data file is understood, download a named set, or write HDF5
     #[command(subcommand)]

@@ -3,17 +3,14 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use bilevel::{Experiment, Finished, LowerCheck, Ranks, RunFolder, Starts, Status, Stored, WriteError};
+use bilevel::{Experiment, Finished, Ranks, RunFolder, Stored, WriteError};
 
 use crate::exit::{Exit, FAILED};
 use crate::job::is_helper;
 use crate::progress::Progress;
 use crate::signals;
 use crate::source::Source;
-use crate::text::{number, print, print_error, two_columns};
-
-/// The most entries of x that the readable result lists.
-const MOST_SHOWN: usize = 12;
+use crate::text::{print, print_error, two_columns};
 
 #[derive(clap::Args)]
 pub(crate) struct Run {
@@ -77,60 +74,9 @@ impl Run {
     }
 }
 
+/// The result, and where its files are.
 fn readable(finished: &Finished, folder: Option<&Path>) -> String {
-    let Finished { summary, report, .. } = finished;
-    let mut rows: Vec<(String, String)> = Vec::new();
-    if let Some(value) = summary.upper_value {
-        let start = summary.start_upper_value.map(|start| format!(" (from {} at the start)", number(start)));
-        rows.push(("upper value".to_owned(), number(value) + &start.unwrap_or_default()));
-    }
-    rows.extend(summary.regularizer_value.map(|value| ("regularizer".to_owned(), number(value))));
-    rows.extend(summary.residual.map(|value| ("residual".to_owned(), number(value))));
-    rows.extend(summary.lower_gap.map(|value| ("lower gap".to_owned(), number(value))));
-    rows.extend(report.metrics.iter().map(|(name, value)| (name.replace('_', " "), number(*value))));
-    rows.push(("x".to_owned(), vector(&report.x)));
-    let origin = if summary.refit { "solved afresh at this x" } else { "the method's own iterate" };
-    rows.push(("y".to_owned(), format!("{}; {origin}", vector(&report.y))));
-    rows.extend(summary.lower_check.map(|check| ("y minimises f".to_owned(), verdict(check))));
-    rows.extend(summary.starts.map(|Starts { count, agreeing, failed, .. }| {
-        ("starts".to_owned(), format!("{count}, of which {agreeing} reached this value and {failed} failed"))
-    }));
-    rows.extend(summary.tuning_note().map(|note| ("tuning".to_owned(), note)));
-    if let Some(folder) = folder {
-        let tables: String = report.tables.iter().map(|table| format!(", {}.csv", table.name)).collect();
-        rows.push(("saved in".to_owned(), format!("{}; see report.html{tables}", folder.display())));
-    }
-    let ending = match summary.status {
-        Status::IterationLimit => "reached the iteration limit".to_owned(),
-        Status::TimeLimit => "reached the time limit".to_owned(),
-        Status::StoppedEarly => "stopped early, before x overfits,".to_owned(),
-        other => other.to_string(),
-    };
-    format!(
-        "{} by {} and {}: {ending} after {} iterations in {:.2} s{}\n{}",
-        summary.problem,
-        summary.estimator,
-        summary.driver,
-        summary.iterations,
-        summary.seconds,
-        if summary.status.is_failure() { "; this is the best point before that" } else { "" },
-        two_columns(rows)
-    )
-}
-
-fn verdict(check: LowerCheck) -> String {
-    match (check.is_minimiser, check.excess) {
-        (true, _) if check.descents == 0 => "yes, since the lower problem is convex".to_owned(),
-        (true, _) => format!("yes, as far as {} descents can tell", check.descents),
-        (false, Some(excess)) => format!("NO: another y is lower by {}", number(excess)),
-        (false, None) => "NO: there is no minimum".to_owned(),
-    }
-}
-
-fn vector(entries: &[f64]) -> String {
-    if entries.len() <= MOST_SHOWN {
-        return Vec::from_iter(entries.iter().map(|&entry| number(entry))).join(", ");
-    }
-    let end = |pick: fn(f64, f64) -> f64| number(entries.iter().copied().fold(f64::NAN, pick));
-    format!("{} entries from {} to {}", entries.len(), end(f64::min), end(f64::max))
+    let tables: String = finished.report.tables.iter().map(|table| format!(", {}.csv", table.name)).collect();
+    let saved = folder.map(|folder| ("saved in", format!("{}; see report.html{tables}", folder.display())));
+    finished.text() + &two_columns(saved)
 }

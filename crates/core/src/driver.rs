@@ -24,6 +24,12 @@ pub trait Driver: Stateful + Send {
     fn returns_best(&self) -> bool {
         false
     }
+
+    /// Whether it has looked along the whole range of x, so that the run need not look for another valley.
+    #[doc(hidden)]
+    fn has_scanned(&self) -> bool {
+        false
+    }
 }
 
 /// What a driver knows about the run when it is built.

@@ -40,7 +40,9 @@ mod state;
 mod status;
 pub mod structure;
 mod traffic;
+mod trials;
 mod tuning;
+mod validated;
 
 pub use bilevel_linalg::{Alone, Communicator, Pool, Random, SingleProcess, Vector, VectorExt};
 pub use bounds::Bounds;
@@ -80,4 +82,6 @@ pub use setting::{Checked, SettingError};
 pub use state::{Snapshot, SnapshotMismatch, State, Stateful};
 pub use status::Status;
 pub use traffic::Traffic;
+pub use trials::{Trial, Trials};
 pub use tuning::{Ranking, TuningOptions, TuningReport};
+pub use validated::{Metric, Scores, Validated};

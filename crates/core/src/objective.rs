@@ -5,6 +5,7 @@ use bilevel_linalg::{Vector, VectorExt};
 use crate::Status;
 use crate::referee::{Referee, Ruling};
 use crate::{Cost, DerivedSteps, Estimate, Estimator, Failure, Hints, Oracles, Regularizer, State, Stateful};
+use crate::{Quality, Trials};
 
 /// An estimator and a regularizer. It lets no result through that is not finite, chooses how accurate estimates
 /// must be, and remembers the best point.
@@ -21,6 +22,8 @@ pub(crate) struct Memory {
     pub(crate) best: Best,
     /// A roll-back leaves it alone.
     pub(crate) referee: Option<Referee>,
+    /// So it does these.
+    pub(crate) trials: Option<Trials>,
     accuracy: f64,
     first_accuracy: f64,
     finest_accuracy: f64,
@@ -43,8 +46,14 @@ impl<'a> Objective<'a> {
     ) -> Self {
         let best = Best { x: x.clone(), y: estimator.y().clone(), total: f64::INFINITY };
         let (first_accuracy, finest_accuracy) = (hints.first_accuracy, hints.finest_accuracy());
-        let memory =
-            Memory { best, referee: None, accuracy: first_accuracy, first_accuracy, finest_accuracy };
+        let memory = Memory {
+            best,
+            referee: None,
+            trials: None,
+            accuracy: first_accuracy,
+            first_accuracy,
+            finest_accuracy,
+        };
         Self { estimator, regularizer, oracles: None, memory }
     }
 
@@ -116,6 +125,9 @@ impl<'a> Objective<'a> {
         referee.latest = oracles.samples();
         referee.spent.solves += 1;
         referee.spent.cost += Cost::of(&oracles);
+        if let Some((trials, problem)) = self.memory.trials.as_mut().zip(oracles.problem().validated()) {
+            ruling.iter().for_each(|ruling| trials.note(problem, x, &ruling.solution.y));
+        }
         ruling
     }
 
@@ -144,6 +156,11 @@ impl<'a> Objective<'a> {
         if let Some(value) = estimate.value {
             finite(value.is_finite(), "the upper objective")?;
             self.offer(x, value);
+        }
+        if let Some(trials) = self.memory.trials.as_mut().filter(|_| estimate.quality == Quality::Solved)
+            && let Some(problem) = self.oracles.and_then(|oracles| oracles.problem().validated())
+        {
+            trials.note(problem, x, self.estimator.y());
         }
         Ok(estimate)
     }

@@ -6,7 +6,7 @@ use crate::structure::Structure;
 use crate::{
     Bounds, Constants, Convexity, Demand, Failure, Gradients, Hints, LowerTerm, Minibatches, NoisyValues,
 };
-use crate::{Constraints, Form, Level, Report, SecondOrder, Values};
+use crate::{Constraints, Form, Level, Report, SecondOrder, Validated, Values};
 
 /// A bilevel problem. Each oracle is reached through an accessor that defaults to "not offered".
 ///
@@ -69,6 +69,12 @@ pub trait Problem: Send + Sync {
 
     /// The parts of F and f for the nodes of a network.
     fn shards(&self) -> Option<&dyn Shards> {
+        None
+    }
+
+    /// Each fold's score and the coefficients, where x holds penalties that validation rows judge. A run then has a
+    /// validation curve and a path.
+    fn validated(&self) -> Option<&dyn Validated> {
         None
     }
 

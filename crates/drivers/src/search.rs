@@ -16,7 +16,7 @@ const NOISE_MOVE: f64 = 1e-13;
 pub(crate) struct Point {
     pub(crate) x: Vector,
     pub(crate) gradient: Vector,
-    value: f64,
+    pub(crate) value: f64,
     value_error: f64,
 }
 

@@ -11,10 +11,13 @@ mod hdf5;
 mod number;
 mod outputs;
 mod page;
+mod render;
 mod run_page;
+mod run_text;
 mod summary;
 mod tables;
 mod trace;
+mod wrap;
 
 pub use checkpoint::StoredCheckpoint;
 pub use comparison::{Cell, Comparison, Row, Statistic};
@@ -27,3 +30,5 @@ pub use folder::{RunFolder, WriteError};
 pub use number::short_number;
 pub use summary::{Finished, Summary};
 pub use tables::to_csv;
+#[doc(hidden)]
+pub use wrap::{two_columns, wrap};

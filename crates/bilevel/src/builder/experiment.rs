@@ -7,7 +7,7 @@ use bilevel_core::{ProblemSettings, SettingError};
 use bilevel_data::{Arrays, Scale};
 use toml::{Table, Value};
 
-use super::generated::tables::{Data, DataSplit, Network, Output, Stop, Tuning};
+use super::generated::tables::{Choice, Data, DataSplit, Network, Output, Stop, Tuning};
 use super::kind::{IsDriver, IsEstimator, IsProblem, IsRegularizer};
 use super::value::{Written, inner};
 use crate::{Config, Error, Experiment};
@@ -100,6 +100,11 @@ impl Builder {
     /// Adds a term h(x) to the upper objective.
     pub fn regularizer(self, regularizer: impl IsRegularizer) -> Self {
         self.with("regularizer", regularizer.into())
+    }
+
+    /// Gives keys of `[choice]`.
+    pub fn choice(self, choice: Choice) -> Self {
+        self.adding("choice", choice)
     }
 
     /// Gives keys of `[network]`.

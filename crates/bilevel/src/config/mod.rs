@@ -1,5 +1,6 @@
 //! A config as the user wrote it: reading it, changing it, and pointing at its lines.
 
+mod choice;
 pub(crate) mod compare;
 mod sections;
 
@@ -8,6 +9,7 @@ use std::path::{Path, PathBuf};
 use bilevel_core::SettingError;
 use bilevel_data::{DataSettings, decode_text};
 use bilevel_network::Ranks;
+pub(crate) use choice::Rule;
 pub(crate) use sections::Sections;
 use toml::de::{DeTable, DeValue};
 use toml::{Table, Value};

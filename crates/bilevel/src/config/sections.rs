@@ -9,6 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use toml::Table;
 
+use super::choice::Choice;
 use super::compare::CompareSettings;
 
 /// The version of the config format.
@@ -43,6 +44,8 @@ pub(crate) struct Sections {
     pub(crate) stop: Stop,
     /// How the steps that are left out are found.
     pub(crate) tuning: Tuning,
+    /// Which penalties a linear model tries, and which of them it takes.
+    pub(crate) choice: Option<Choice>,
     /// What the run reports.
     pub(crate) output: Output,
     /// The methods, settings and seeds of `bilevel compare`.
@@ -64,6 +67,7 @@ impl Default for Sections {
             network: None,
             stop: Stop::default(),
             tuning: Tuning::default(),
+            choice: None,
             output: Output::default(),
             compare: None,
         }

@@ -1,5 +1,7 @@
 //! What follows a run: the refit, the check of the lower level, and the summary.
 
+mod choice;
+mod curve;
 mod lower_check;
 mod refit;
 pub(crate) mod starts;
@@ -18,13 +20,18 @@ pub(crate) fn finish(
     mut outcome: Outcome,
     oracles: &Oracles<'_>,
 ) -> Result<Finished, Error> {
+    let is_chosen =
+        trusted(plan, &mut outcome, |outcome| choice::apply(plan, regularizer, outcome)) == Some(true);
     let refit = Refit { plan, regularizer, tolerance: plan.sections.stop.limits().tolerance };
     let is_refit = trusted(plan, &mut outcome, |outcome| refit.conclude(outcome, plan.sections.output.refit));
     let is_refit = is_refit.transpose()?.unwrap_or(false);
     let lower_check =
         trusted(plan, &mut outcome, |outcome| lower_check::check_lower(plan, outcome, is_refit)).flatten();
     let upper_value = trusted(plan, &mut outcome, |outcome| upper_value(plan, outcome)).flatten();
-    let report = report(plan, &outcome);
+    let mut report = report(plan, &outcome);
+    curve::restore_candidate(plan, &outcome, &mut report);
+    let spreads = spreads(plan, &report);
+    trusted(plan, &mut outcome, |outcome| curve::add_tables(plan, outcome, is_refit, &spreads, &mut report));
     // A report may call oracles too.
     trusted(plan, &mut outcome, |_| ());
     let mut summary = Summary::new(outcome.status, &report, oracles.calls());
@@ -54,9 +61,13 @@ pub(crate) fn finish(
     }
     summary.failure = outcome.failure.as_ref().map(ToString::to_string);
     summary.warnings = plan.context.warnings().to_vec();
-    summary
-        .warnings
-        .extend(ended_worse(plan, &summary).into_iter().chain(summary.failure.clone()).collect::<Vec<_>>());
+    summary.warnings.extend(
+        ended_worse(plan, &summary)
+            .filter(|_| !is_chosen)
+            .into_iter()
+            .chain(summary.failure.clone())
+            .collect::<Vec<_>>(),
+    );
     let model = stored_model(plan, &report).filter(|_| !summary.status.is_failure());
     let mut finished = Finished::new(summary, report, outcome.trace, plan.config_text()?);
     finished.diagnostics = outcome.diagnostics;
@@ -77,6 +88,15 @@ fn trusted<T>(plan: &Plan, outcome: &mut Outcome, stage: impl FnOnce(&mut Outcom
 fn stored_model(plan: &Plan, report: &Report) -> Option<String> {
     let data = plan.context.input::<bilevel_data::Data>()?;
     Predictor::store(data.transform.as_ref()?, report.model.as_ref()?)
+}
+
+/// The standard deviation of each feature of a linear model, in the units of the user's file.
+fn spreads(plan: &Plan, report: &Report) -> Vec<f64> {
+    let Some(data) = plan.context.input::<bilevel_data::Data>().filter(|_| report.model.is_some()) else {
+        return Vec::new();
+    };
+    let (_, variances) = data.train.features.column_moments();
+    variances.iter().zip(&data.scaling.scales).map(|(variance, scale)| variance.sqrt() * scale).collect()
 }
 
 fn report(plan: &Plan, outcome: &Outcome) -> Report {

@@ -69,7 +69,7 @@ impl Refit<'_> {
         if !is_convex && (reference.is_held_out() || !problem.is_searchable()) {
             return None;
         }
-        let mut x = self.plan.start.as_ref().map_or_else(|| problem.start_x(), |(x, _)| x.clone());
+        let mut x = self.plan.start.as_ref().map_or_else(|| self.plan.start_x(), |(x, _)| x.clone());
         self.regularizer.make_feasible(&mut x);
         let (oracles, accuracy) =
             (Oracles::new(problem), problem.hints().finest_accuracy().max(START_ACCURACY));

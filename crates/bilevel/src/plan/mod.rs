@@ -1,5 +1,7 @@
 //! What a config comes to: its problem, its method and its limits. A session reads it, and changes nothing in it.
 
+mod candidates;
+mod choice;
 mod episodic;
 mod loading;
 pub(crate) mod method;
@@ -13,13 +15,14 @@ use std::time::{Duration, Instant};
 use bilevel_core::{
     Communicator, Configured, Context, Driver, Estimator, EstimatorSettings, Failure, Feature,
 };
-use bilevel_core::{Convexity, Demand, Derived, Level, Mandate, ReferenceMethod, TuningOptions};
+use bilevel_core::{Convexity, Demand, Derived, Level, Mandate, ReferenceMethod, Trials, TuningOptions};
 use bilevel_core::{
     Features, Oracles, Problem, ProblemSettings, Regularizer, SettingError, SingleProcess, Vector,
 };
 use bilevel_network::Network;
 use bilevel_problems::Centring;
 use bilevel_report::StoredCheckpoint;
+use candidates::Candidates;
 use episodic::Episodic;
 use method::Method;
 use reference::{Reference, Source};
@@ -46,6 +49,7 @@ pub(crate) struct Plan {
     pub(crate) building: Duration,
     /// For one of several starts: its x, and its share of the limit on time.
     pub(crate) start: Option<(Vector, f64)>,
+    pub(crate) candidates: Option<Candidates>,
     /// The steps that the tuner may change.
     derived: Derived,
     /// For a run that goes on while Phi improves, the steps that it takes in any case.
@@ -60,6 +64,7 @@ impl Plan {
         arrays: Option<bilevel_data::Arrays>,
     ) -> Result<Self, Error> {
         let mut sections = Sections::read(&config.table)?;
+        choice::prepare(&mut sections)?;
         let ProblemSource { info, settings, table } =
             ProblemSource::new(sections.problem.take(), own, &config.folder)?;
         let features = Method::choose(&sections, info.kind, settings.offers(info.offers), &[])?.features;
@@ -71,6 +76,7 @@ impl Plan {
         let began = Instant::now();
         let (problem, is_centred) = build_problem(&*settings, &context, true)?;
         let building = began.elapsed();
+        let candidates = choice::check(&sections, &*problem, info.kind)?;
 
         // Again, now that the problem can say what only its data or its numbers show.
         let method =
@@ -105,6 +111,7 @@ impl Plan {
             context,
             building,
             start: None,
+            candidates,
             derived: Derived::default(),
             least_iterations: None,
         })
@@ -119,6 +126,7 @@ impl Plan {
             (estimator.usual_iterations(), estimator.back_off(), suggests_x)
         };
         let of_driver = self.method.driver.settings.usual_iterations(self.problem.start_x().len());
+        let of_driver = self.candidates.as_ref().map(Candidates::count).or(of_driver);
         let is_solved = self.method.features.contains(Feature::Solved);
         // A driver whose schedule needs the run's length cannot be built without one.
         let may_be_open = !self.sections.stop.has_limit() && of_driver.is_none() && self.driver().is_ok();
@@ -143,8 +151,25 @@ impl Plan {
         let Self { derived, least_iterations, .. } = *self;
         let is_solved = self.method.features.contains(Feature::Solved);
         let searches = (is_solved || driver.returns_best()) && !self.has_given_step();
-        let may_move = self.sections.tuning.enabled && (derived.x || searches);
+        let may_move = self.candidates.is_some() || (self.sections.tuning.enabled && (derived.x || searches));
         Some(Mandate { reference: self.reference_method()?, is_solved, derived, may_move, least_iterations })
+    }
+
+    /// The first x of a run that is not one of several.
+    pub(crate) fn start_x(&self) -> Vector {
+        self.candidates.as_ref().map_or_else(|| self.problem.start_x(), Candidates::first_x)
+    }
+
+    /// Where a run keeps its trials, if they make a curve.
+    pub(crate) fn trials(&self) -> Option<Trials> {
+        self.problem.validated()?;
+        let metric = self.sections.choice.as_ref().map(|choice| choice.metric).unwrap_or_default();
+        match self.candidates {
+            Some(_) => Some(Trials::of_list(metric)),
+            None => {
+                (self.problem.start_x().len() <= choice::MOST_PENALTIES).then(|| Trials::of_search(metric))
+            }
+        }
     }
 
     /// Whether the config gives the driver a step.
@@ -155,6 +180,7 @@ impl Plan {
     /// Refuses what can be refused without loading any data.
     pub(crate) fn precheck(table: &toml::Table) -> Result<(), Error> {
         let mut sections = Sections::read(table)?;
+        choice::prepare(&mut sections)?;
         let ProblemSource { info, settings, .. } =
             ProblemSource::new(sections.problem.take(), None, ".".as_ref())?;
         Method::choose(&sections, info.kind, settings.offers(info.offers), &[]).map(drop)
@@ -228,6 +254,9 @@ impl Plan {
     }
 
     pub(crate) fn driver(&self) -> Result<Box<dyn Driver>, SettingError> {
+        if let Some(candidates) = &self.candidates {
+            return Ok(candidates.driver());
+        }
         let mut plan =
             bilevel_core::Plan::new(self.problem.start_x().len(), self.problem.hints(), self.method.features);
         plan.is_bounded = self.regularizer()?.bounds().is_some();
@@ -238,7 +267,8 @@ impl Plan {
     pub(crate) fn regularizer(&self) -> Result<Regularizer, SettingError> {
         let term =
             self.method.regularizer.as_ref().map(|prox| prox.settings.build(self.problem.start_x().len()));
-        let joined = |term| Regularizer::new(term, self.problem.x_bounds(), self.context.warnings());
+        let bounds = self.problem.x_bounds().filter(|_| self.candidates.is_none());
+        let joined = |term| Regularizer::new(term, bounds, self.context.warnings());
         term.transpose().and_then(joined).map_err(|error| error.within("regularizer"))
     }
 

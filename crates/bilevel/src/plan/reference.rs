@@ -138,7 +138,8 @@ impl ReferenceMethod for Reference {
         // Without the walks that look beyond a critical point.
         let features = self.features.with(Feature::Solved).with_if(Feature::SearchableLower, false);
         let kind = if features.contains(Feature::SmoothUpper) { "lbfgs" } else { "prox-gradient" };
-        let table = toml::Table::from_iter([("kind".to_owned(), kind.into())]);
+        let mut table = toml::Table::from_iter([("kind".to_owned(), kind.into())]);
+        table.extend((kind == "lbfgs").then(|| ("scan".to_owned(), false.into())));
         let settings = Configured::<dyn DriverSettings>::from_table(table).ok()?.settings;
         let mut driver = settings.build(&Plan::new(x.len(), hints, features), &self.context).ok()?;
 

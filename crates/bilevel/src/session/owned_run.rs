@@ -48,7 +48,7 @@ impl OwnedRun {
     /// The run from the plan's start, or from a checkpoint.
     pub(super) fn new(plan: Plan, resume_from: Option<Checkpoint>) -> Result<Self, Error> {
         let (began, processes) = (beginning(&plan), plan.processes());
-        let (start, time_share) = plan.start.clone().unwrap_or_else(|| (plan.problem.start_x(), 1.0));
+        let (start, time_share) = plan.start.clone().unwrap_or_else(|| (plan.start_x(), 1.0));
         let mut limits = plan.sections.stop.limits();
         limits.seconds = limits.seconds.map(|seconds| time_share * seconds);
         let (mut driver, regularizer) = (plan.driver()?, plan.regularizer()?);
@@ -63,7 +63,7 @@ impl OwnedRun {
         let run = chain.with_dependent_mut(|own, estimator| {
             let (oracles, warnings) = (own.borrow_dependent(), own.borrow_owner().context.warnings());
             let run = Run::new(oracles, &mut **estimator, &mut *driver, &regularizer, limits, warnings);
-            let mut run = run.starting_at(start).timed_from(began);
+            let mut run = run.starting_at(start).timed_from(began).keeping(own.borrow_owner().trials());
             if let Some(mandate) = mandate {
                 run = run.refereed(mandate);
             }

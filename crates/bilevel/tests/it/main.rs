@@ -4,6 +4,7 @@ mod aid_itd;
 mod aliases;
 mod benchmark;
 mod builder;
+mod choice;
 mod cleaning;
 mod compare;
 mod config;

@@ -77,12 +77,15 @@ fn a_forced_run_leaves_its_own_files_and_the_users() {
     let folder = folder_with_rows();
     let names = |out: &str| Vec::from_iter(files(&folder.path().join(out)).into_keys());
     for (first, second) in [("formula.toml", "c.toml"), ("c.toml", "formula.toml")] {
-        // Version 0.1.0 kept no list of its results.
+        // Version 0.1.0 kept no list of its results, and wrote no curve.
         for is_listed in [true, false] {
             let (used, new) = (format!("used-{first}-{is_listed}"), format!("new-{first}-{is_listed}"));
             assert_eq!(bilevel(folder.path(), &["run", first, "--out", &used]).code, 0);
             if !is_listed {
                 fs::remove_file(folder.path().join(&used).join("outputs.txt")).unwrap();
+                for name in ["validation_curve.csv", "path.csv"].iter().filter(|_| first == "c.toml") {
+                    fs::remove_file(folder.path().join(&used).join(name)).unwrap();
+                }
             }
             assert_eq!(bilevel(folder.path(), &["run", second, "--out", &new]).code, 0);
             for out in [&used, &new] {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::refereeing::Proceedings;
 use super::safeguard::Safeguard;
 use super::trace::{Diagnostics, Measurement, Record};
-use crate::{OracleCalls, Snapshot, Status};
+use crate::{OracleCalls, Snapshot, Status, Trials};
 
 /// All that a run's future depends on, and its past.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -31,6 +31,8 @@ pub struct Checkpoint {
     /// With the state of the referee.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) proceedings: Option<(Proceedings, Snapshot)>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(super) trials: Option<Trials>,
     pub(super) warnings: Vec<String>,
     /// How the run came to its own end, and under which tolerance.
     pub(super) verdict: Option<(Status, f64)>,

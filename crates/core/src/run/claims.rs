@@ -49,7 +49,8 @@ impl Refereeing {
         let finding = self.audit(method, &oracles, (progress, start), now.steps);
         let (reference, regularizer) = (&*self.mandate.reference, method.objective.regularizer);
         // A search has itself moved many penalties together, and may be holding them back on purpose.
-        let has_searched = progress.ending.is_some() && method.x.len() > MOST_AXES;
+        let has_searched =
+            method.driver.has_scanned() || (progress.ending.is_some() && method.x.len() > MOST_AXES);
         let exit = (matches!(finding, Finding::Holds) && has_plateaus(problem) && !has_searched).then(|| {
             let scan = if self.is_small { Scan::THOROUGH } else { Scan::QUICK };
             scan.exit(reference, &oracles, regularizer, [&method.x, method.objective.estimator.y()])

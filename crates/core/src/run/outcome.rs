@@ -3,7 +3,7 @@
 use bilevel_linalg::Vector;
 
 use super::trace::{Diagnostics, Measurement, Record};
-use crate::{Failure, Proof, Status, TuningReport};
+use crate::{Failure, Proof, Status, Trials, TuningReport};
 
 /// Watches a run, and may stop it.
 pub trait Observer: Send {
@@ -45,6 +45,9 @@ pub struct Outcome {
     pub tuning: Option<TuningReport>,
     /// What the method proved, if anything.
     pub proof: Option<Proof>,
+    /// The points at which the lower problem was solved, if the run kept them.
+    #[doc(hidden)]
+    pub trials: Option<Trials>,
     /// The largest norm of the gradient mapping, to which the tolerance is relative.
     pub largest_stationarity: f64,
     /// The largest norm of y, to which errors in y are relative.

@@ -70,6 +70,9 @@ impl<'a> Run<'a> {
         tuner.into_iter().flat_map(Tuner::snapshots).try_for_each(|saved| saved.restore(&mut self.method))?;
         checkpoint.method.restore(&mut self.method)?;
         self.oracles.set_work(checkpoint.calls, checkpoint.samples);
+        if checkpoint.trials.is_some() {
+            self.method.objective.memory.trials = checkpoint.trials;
+        }
         let course = &mut *self.course;
         checkpoint.warnings.iter().for_each(|warning| course.warnings.add(warning));
         // Earlier releases saved a claim of convergence before they audited it.
@@ -124,6 +127,7 @@ impl<'a> Run<'a> {
             measurer: course.measurer.as_mut().map(Snapshot::of),
             proceedings: (course.refereeing.as_ref())
                 .map(|own| (own.proceedings.clone(), Snapshot::of(self.method.objective.referee()))),
+            trials: self.method.objective.memory.trials.clone(),
             warnings: course.warnings.to_vec(),
             verdict: course.verdict.map(|status| (status, course.limits.tolerance)),
         })

@@ -17,7 +17,7 @@ use super::stopping::StoppingTest;
 use super::trace::{Record, Trace};
 use super::tuner::Effort;
 use crate::{Cost, Driver, Estimator, Failure, Level, Objective, Oracles, Progress, Regularizer};
-use crate::{Quality, ReferenceMethod, Status, Warnings};
+use crate::{Quality, ReferenceMethod, Status, Trials, Warnings};
 
 /// When a run stops: at whichever limit comes first.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -174,6 +174,14 @@ impl<'a> Run<'a> {
         self
     }
 
+    /// Keeps the points at which the lower problem is solved, for a validation curve.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn keeping(mut self, trials: Option<Trials>) -> Self {
+        self.method.objective.memory.trials = trials;
+        self
+    }
+
     /// Stops and saves at the same steps as the runs in the other processes.
     #[must_use]
     pub fn in_step_with(self, processes: &'a dyn Communicator) -> Self {
@@ -258,6 +266,7 @@ impl<'a> Run<'a> {
             measurements: trace.measurements,
             tuning,
             proof,
+            trials: objective.memory.trials,
             largest_stationarity: stopping.largest_stationarity,
             largest_y: stopping.largest_y,
         }

@@ -5,6 +5,7 @@ mod lagging;
 mod line;
 mod memory;
 mod plateau;
+mod scan;
 
 use bilevel_core::setting::Count;
 use bilevel_core::{
@@ -32,11 +33,13 @@ use crate::search::Search;
 struct LbfgsSettings {
     /// The number of past steps that shape the next one.
     memory: Count,
+    /// Whether the first step scans the range of a single penalty for its best valley. Left out, it does.
+    scan: Option<bool>,
 }
 
 impl Default for LbfgsSettings {
     fn default() -> Self {
-        Self { memory: Count::new(20) }
+        Self { memory: Count::new(20), scan: None }
     }
 }
 
@@ -49,6 +52,9 @@ register!(driver, LbfgsSettings);
 
 impl DriverSettings for LbfgsSettings {
     fn build(&self, plan: &Plan, _: &Context) -> Result<Box<dyn Driver>, SettingError> {
+        if self.scan == Some(true) && !scan::suits(plan) {
+            return Err(SettingError::at("scan", "needs a problem with one penalty; remove it"));
+        }
         let checks = || StallChecks {
             plateau: Plateau::new(plan.size),
             lagging: LaggingEntries::new(plan.size),
@@ -58,6 +64,9 @@ impl DriverSettings for LbfgsSettings {
             search: Search::new(plan),
             memory: Memory::new(self.memory.get(), plan.size),
             checks: plan.features.contains(Feature::SearchableLower).then(checks),
+            may_scan: self.scan.unwrap_or_else(|| scan::suits(plan)),
+            is_scan_due: false,
+            has_scanned: false,
             free: Vector::ones(plan.size),
             direction: Vector::zeros(plan.size),
         }))
@@ -68,6 +77,10 @@ struct Lbfgs {
     search: Search,
     memory: Memory,
     checks: Option<StallChecks>,
+    may_scan: bool,
+    /// It is set at the start, so a run that an earlier release began goes on without a scan.
+    is_scan_due: bool,
+    has_scanned: bool,
     /// 1 for each entry that may move, 0 for one that is held.
     free: Vector,
     direction: Vector,
@@ -145,6 +158,17 @@ impl Lbfgs {
         self.progress(estimate, step, objective).map(Some)
     }
 
+    /// Moves to the best valley of one penalty, with the curvature that the scan shows there.
+    fn scan(&mut self, x: &mut Vector, objective: &mut Objective<'_>) -> Result<Progress, Failure> {
+        let (from, valley) = (x[0], scan::find((x[0], self.search.here.value), objective)?);
+        (self.is_scan_due, self.has_scanned, x[0]) = (false, true, valley.x);
+        if let Some(curvature) = valley.curvature {
+            self.memory.push(&Vector::ones(1), &Vector::from_elem(1, curvature), &Vector::zeros(1));
+        }
+        let estimate = self.search.stand_at(x, objective)?;
+        self.progress(estimate, (valley.x - from).abs(), objective)
+    }
+
     /// Samples the gradients around x. They may show it to be critical, or show a way along a kink.
     fn follow_kink(
         &mut self,
@@ -173,10 +197,14 @@ impl Lbfgs {
 impl Driver for Lbfgs {
     fn start(&mut self, x: &Vector, objective: &mut Objective<'_>) -> Result<Option<Progress>, Failure> {
         let estimate = self.search.stand_at(x, objective)?;
+        self.is_scan_due = self.may_scan;
         self.progress(estimate, 0.0, objective).map(Some)
     }
 
     fn step(&mut self, x: &mut Vector, objective: &mut Objective<'_>) -> Result<Progress, Failure> {
+        if self.is_scan_due {
+            return self.scan(x, objective);
+        }
         if let Some(checks) = self.checks.as_ref().filter(|checks| checks.plateau.has_exit) {
             x.assign(&checks.plateau.exit);
             let estimate = self.search.stand_at(x, objective)?;
@@ -201,6 +229,10 @@ impl Driver for Lbfgs {
             }
         }
     }
+
+    fn has_scanned(&self) -> bool {
+        self.has_scanned
+    }
 }
 
 impl Stateful for Lbfgs {
@@ -212,5 +244,10 @@ impl Stateful for Lbfgs {
             lagging.state(state);
             kinks.state(state);
         }
+        state.added(|state| {
+            state
+                .flag("lbfgs.is_scan_due", &mut self.is_scan_due)
+                .flag("lbfgs.has_scanned", &mut self.has_scanned);
+        });
     }
 }

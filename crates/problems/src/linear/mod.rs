@@ -17,6 +17,7 @@ mod oracles;
 mod preconditioner;
 mod risk;
 mod room;
+mod scores;
 mod selection;
 mod woodbury;
 
@@ -36,6 +37,7 @@ pub(crate) use oracles::PenalizedRisk;
 pub(crate) use risk::{EmpiricalRisk, NORM_MARGIN};
 pub(crate) use room::check_room;
 use schemars::JsonSchema;
+pub(crate) use scores::mean_of;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bilevel_core::{Bounds, Column, Constants, Convexity, Gradients, Hints, Level, Problem, Report};
-use bilevel_core::{Minibatches, SecondOrder, Shards, Vector};
+use bilevel_core::{Metric, Minibatches, Scores, SecondOrder, Shards, Validated, Vector};
 use bilevel_data::Data;
 
 use crate::linear::{Encoding, Hyperparameters, PenalizedRisk, Penalties};
@@ -46,6 +46,10 @@ impl Problem for Penalized {
         Some(self)
     }
 
+    fn validated(&self) -> Option<&dyn Validated> {
+        Some(self)
+    }
+
     fn convexity(&self) -> Convexity {
         Convexity::Strong
     }
@@ -78,6 +82,21 @@ impl Problem for Penalized {
         }
         report.tables.push(table);
         report
+    }
+}
+
+impl Validated for Penalized {
+    fn loss_name(&self) -> &'static str {
+        if self.encoding.classes.is_some() { "loss" } else { "mse" }
+    }
+
+    fn scores(&self, metric: Metric, y: &Vector) -> Option<Scores> {
+        self.risk.scores(metric, y)
+    }
+
+    fn coefficients(&self, y: &Vector) -> Vec<f64> {
+        let (model, link) = (self.risk.mean_model(y), self.risk.whole().loss.link());
+        self.encoding.report(&self.data, Vec::new(), model, link, self.encoding.outputs()).y
     }
 }
 

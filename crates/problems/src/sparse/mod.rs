@@ -5,6 +5,7 @@ mod layout;
 mod model;
 mod range;
 mod report;
+mod scores;
 mod shape;
 mod synthetic;
 

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use bilevel_core::structure::{Block, Loss, Structure, WeightedRows};
 use bilevel_core::{Bounds, Constants, Convexity, Gradients, Hints, Level, LowerTerm, Problem, Report};
-use bilevel_core::{Values, Vector, VectorExt};
+use bilevel_core::{Validated, Values, Vector, VectorExt};
 use bilevel_data::Data;
 use bilevel_linalg::extreme_eigenvalues;
 
@@ -80,6 +80,10 @@ impl Problem for Sparse {
 
     fn structure(&self) -> Option<&Structure> {
         Some(&self.structure)
+    }
+
+    fn validated(&self) -> Option<&dyn Validated> {
+        Some(self)
     }
 
     fn x_bounds(&self) -> Option<&Bounds> {

@@ -88,6 +88,8 @@ plugin! {
     Lbfgs = "lbfgs": IsDriver {
         /// The number of past steps that shape the next one. Default: `20`.
         memory: is(usize),
+        /// Whether the first step scans the range of a single penalty for its best valley. Left out, it does.
+        scan: is(bool),
     }
 }
 

@@ -163,6 +163,45 @@ table! {
     }
 }
 
+words! {
+    /// The choices for `choice.rule`.
+    ChoiceRule {
+        /// The one with the best mean over the folds.
+        Best = "best",
+        /// The largest whose mean is within one standard error of the best (Breiman and others 1984). Several
+        /// penalties that were searched for grow by one factor.
+        OneStandardError = "one-standard-error",
+    }
+}
+
+either! {
+    /// The forms of `choice.candidates`.
+    ChoiceCandidates { list(f64), rows(f64) }
+}
+
+words! {
+    /// The choices for `choice.metric`.
+    ChoiceMetric {
+        /// The validation loss, which for a squared loss is given as the mean squared error.
+        Loss = "loss",
+        /// The share of rows whose class is predicted.
+        Accuracy = "accuracy",
+    }
+}
+
+table! {
+    /// Which penalties a linear model tries, and which of them it takes.
+    Choice {
+        /// Which of the penalties that were tried is taken. Default: `"best"`.
+        rule: is(ChoiceRule),
+        /// The only penalties to try, above 0 and in the units of the result's x. Each is a number, or a list with one
+        /// for each entry of x. Left out, the driver searches.
+        candidates: into(ChoiceCandidates),
+        /// What the validation curve shows, and the rule goes by. A search descends the loss in any case. Default: `"loss"`.
+        metric: is(ChoiceMetric),
+    }
+}
+
 table! {
     /// What the run reports.
     Output {
