@@ -50,7 +50,7 @@ mod stored;
 pub use bilevel_core as core;
 pub use bilevel_core::Status;
 pub use bilevel_data as data;
-pub use bilevel_data::Arrays;
+pub use bilevel_data::{Arrays, Cells};
 pub use bilevel_linalg::{ColumnMatrix, Matrix, SparseMatrix};
 pub use bilevel_network::{Job, Ranks};
 pub use bilevel_problems::{Closures, Function};

@@ -7,10 +7,11 @@ use ndarray::Array2;
 
 use crate::deal::Dealing;
 use crate::error::{Result, refuse};
+use crate::keys::Key;
 use crate::samples::Samples;
 use crate::settings::{DataSettings, Missing};
 use crate::spelling;
-use crate::split::cut_folds;
+use crate::split::{Split, cut_folds};
 use crate::table::push_row;
 use crate::unscaled::Unscaled;
 
@@ -50,6 +51,14 @@ pub(crate) fn read(
     if matches!(settings.missing, Some(Missing::Mean | Missing::Median)) {
         refuse!(key = "missing", "each node would fill in other values; fill them in first, or use \"drop\"");
     }
+    let split = settings.split.unwrap_or_default();
+    if let Some(key) = Key::named(settings)
+        .map(|(key, _)| key.setting())
+        .chain(split.stratify.then_some("split.stratify"))
+        .next()
+    {
+        refuse!(key = key, "`{key}` needs all rows in one file; remove it, or deal the rows of one file out");
+    }
     let pool = &*dealing.pool;
     let hosted = (0..dealing.nodes).filter(|&node| dealing.holds(node));
     let mut own =
@@ -76,17 +85,17 @@ pub(crate) fn read(
         join(&parts, pool, is_sparse)
     };
     let parts = [joined(0)?, joined(1)?, joined(2)?];
-    let folds = own[0].folds.as_ref().zip(parts[0].as_ref()).map(|(folds, train)| {
+    let folds = split.folds.zip(parts[0].as_ref()).map(|(folds, train)| {
         let mut order: Vec<usize> = (0..train.targets.len()).collect();
         if settings.shuffle.unwrap_or(true) {
             Random::new(seed, "folds").shuffle(&mut order);
         }
-        cut_folds(&order, folds.len())
+        cut_folds(&order, if folds == Split::LEAVE_ONE_OUT { order.len() } else { folds })
     });
     let warnings = own.iter().flat_map(|node| node.warnings.clone()).collect();
     let mut transform = own.swap_remove(0).transform;
     transform.set_sparse(is_sparse);
-    Ok(Unscaled { parts, folds: folds.transpose()?, transform, warnings })
+    Ok(Unscaled { parts, folds: folds.transpose()?, has_given_folds: false, ids: None, transform, warnings })
 }
 
 /// One node's rows. Those of a validation or test file that all nodes name are dealt out evenly.

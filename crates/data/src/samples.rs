@@ -1,5 +1,8 @@
 //! What a problem receives: rows that are already split and scaled.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use bilevel_linalg::Matrix;
 
 use crate::transform::{Scaling, Transform};
@@ -62,8 +65,40 @@ impl Samples {
 pub enum Validation {
     /// Rows kept out of training.
     HoldOut(Samples),
-    /// Cross-validation: each fold lists the rows of [`Data::train`] that it holds out.
+    /// Cross-validation: each fold lists the rows of [`Data::train`] that it holds out. It fits on the rest, unless
+    /// [`Data::fold_training`] says otherwise.
     Folds(Vec<Vec<usize>>),
+}
+
+/// The cells of the column that `data.id` names, as the file writes them. A missing one is empty.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ids {
+    /// The name of the column.
+    pub name: String,
+    /// The id of each row of [`Data::train`].
+    pub train: Vec<String>,
+    /// The id of each row of [`Data::test`], if there are test rows and their file has the column.
+    pub test: Option<Vec<String>>,
+}
+
+/// The rows that each fold fits on, and whether anything has asked for them.
+#[derive(Clone, Debug)]
+pub(crate) struct FoldTraining {
+    rows: Vec<Vec<usize>>,
+    was_read: Arc<AtomicBool>,
+}
+
+impl From<Vec<Vec<usize>>> for FoldTraining {
+    fn from(rows: Vec<Vec<usize>>) -> Self {
+        Self { rows, was_read: Arc::default() }
+    }
+}
+
+impl PartialEq for FoldTraining {
+    fn eq(&self, other: &Self) -> bool {
+        self.rows == other.rows
+    }
 }
 
 /// A data set, ready for a problem.
@@ -87,6 +122,11 @@ pub struct Data {
     pub transform: Option<Transform>,
     /// What the user should know about how the data was read.
     pub warnings: Vec<String>,
+    /// The user's own id of each row, if the config names a column of them.
+    pub ids: Option<Ids>,
+    pub(crate) fold_training: Option<FoldTraining>,
+    /// Whether the folds were listed, or cut by a column of groups or times.
+    pub(crate) has_given_folds: bool,
 }
 
 impl Data {
@@ -102,7 +142,37 @@ impl Data {
             scaling: Scaling::identity(columns),
             transform: None,
             warnings: Vec::new(),
+            ids: None,
+            fold_training: None,
+            has_given_folds: false,
         }
+    }
+
+    /// The rows of [`train`](Self::train) that a fold fits on, in rising order: for folds in order of time, and for
+    /// listed splits. Held-out sets may then overlap, and need not cover the rows.
+    ///
+    /// It is `None` for every fold where each row is held out once, and each fold fits on all the others. A run
+    /// refuses a problem that does not ask while it is built, so only code that honours or refuses the answer may ask.
+    pub fn fold_training(&self, fold: usize) -> Option<&[usize]> {
+        let training = self.fold_training.as_ref()?;
+        training.was_read.store(true, Ordering::Relaxed);
+        training.rows.get(fold).map(Vec::as_slice)
+    }
+
+    /// The lists of rows that a checksum must cover, since the seed and the samples do not decide them.
+    #[doc(hidden)]
+    pub fn folds_beyond_seed(&self) -> impl Iterator<Item = &Vec<usize>> {
+        let held_out = match &self.validation {
+            Validation::Folds(folds) if self.has_given_folds => folds.as_slice(),
+            _ => &[],
+        };
+        held_out.iter().chain(self.fold_training.iter().flat_map(|training| &training.rows))
+    }
+
+    /// Whether the folds have training rows of their own, and nothing has called
+    /// [`fold_training`](Self::fold_training).
+    pub fn has_unread_fold_training(&self) -> bool {
+        self.fold_training.as_ref().is_some_and(|training| !training.was_read.load(Ordering::Relaxed))
     }
 }
 

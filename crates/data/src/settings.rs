@@ -37,6 +37,9 @@ pub struct DataSettings {
     /// The column, or the array, that gives each row a weight.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub weights: Option<String>,
+    /// The column that identifies each row. It is no feature, and is written beside predictions and suspect rows.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub id: Option<String>,
     /// Columns to leave out.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub drop: Vec<String>,
@@ -163,7 +166,7 @@ impl DataSettings {
         macro_rules! first_set {
             ($($key:ident),+) => {{
                 // No `..`, so that a new key must be put on one side or the other.
-                let Self { $($key,)+ drop: _, missing: _, split: _, shuffle: _, scale: _, polynomial: _ } = self;
+                let Self { $($key,)+ id: _, drop: _, missing: _, split: _, shuffle: _, scale: _, polynomial: _ } = self;
                 let unset = Self::default();
                 [$((stringify!($key), *$key != unset.$key)),+].into_iter().find(|key| key.1).map(|key| key.0)
             }};

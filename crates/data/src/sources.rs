@@ -6,6 +6,7 @@ use crate::catalog::NamedSet;
 use crate::deal::Stride;
 use crate::error::{Result, refuse};
 use crate::formats::{self, Part, Request, Tables};
+use crate::keys;
 use crate::named;
 use crate::names::quote;
 use crate::settings::{DataSettings, Source};
@@ -67,15 +68,17 @@ impl Sources {
         let mut tables: Vec<_> =
             [Some(&mut main), validation.as_mut(), test.as_mut()].into_iter().flatten().collect();
         formats::libsvm::settle(&mut tables)?;
-        Self { main, validation, test }.tidied(&settings.drop)
+        Self { main, validation, test }.tidied(settings)
     }
 
-    /// Leaves out the columns of these names, and settles the spelling of the training levels.
-    pub(crate) fn tidied(self, drop: &[String]) -> Result<Self> {
+    /// Leaves out the columns that are no features, and settles the spelling of the training levels.
+    pub(crate) fn tidied(self, settings: &DataSettings) -> Result<Self> {
         let Self { mut main, mut validation, mut test } = self;
         let tables = [Some(&mut main), validation.as_mut(), test.as_mut()];
         for (index, table) in tables.into_iter().flatten().enumerate() {
-            drop_columns(table, drop, index == 0).map_err(|error| error.at(&table.origin))?;
+            drop_columns(table, &settings.drop, index == 0)
+                .and_then(|()| keys::take_from_features(table, settings, index == 0))
+                .map_err(|error| error.at(&table.origin))?;
         }
         if main.schema.used().next().is_none() {
             refuse!("{}: no column is left to serve as a feature; check `target` and `drop`", main.origin);

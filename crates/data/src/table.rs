@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use bilevel_linalg::SparseMatrix;
+use bilevel_linalg::{Matrix, SparseMatrix};
 use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
@@ -102,6 +102,8 @@ pub(crate) struct SparseRows {
 pub(crate) enum Cells {
     Dense(Array2<f64>),
     Sparse(SparseRows),
+    /// A matrix from memory, which may become the features as it is.
+    Compressed(Matrix),
     /// The cells of some of the `rows`. The others belong to other processes, and look empty.
     Strided {
         held: Array2<f64>,
@@ -120,6 +122,7 @@ impl Cells {
         match self {
             Self::Dense(values) => values.nrows(),
             Self::Sparse(sparse) => sparse.starts.len() - 1,
+            Self::Compressed(matrix) => matrix.rows(),
             Self::Strided { rows, .. } => *rows,
             Self::Bytes { bytes, .. } => bytes.nrows(),
         }
@@ -132,6 +135,7 @@ impl Cells {
             Self::Sparse(SparseRows { starts, indices, values }) => {
                 (starts[row]..starts[row + 1]).for_each(|at| visit(indices[at] as usize, values[at]));
             }
+            Self::Compressed(matrix) => matrix.row(row).for_each_nonzero(visit),
             Self::Strided { held, stride, .. } => {
                 let cells = stride.place(row).into_iter().flat_map(|place| held.row(place));
                 cells.enumerate().for_each(|(j, &value)| visit(j, value));
@@ -164,6 +168,10 @@ pub(crate) struct Table {
     pub(crate) weights: Option<Vec<f64>>,
     /// The column or array that the weights are from.
     pub(crate) weights_name: String,
+    /// The name of the column of ids, and its cells.
+    pub(crate) ids: Option<(String, Vec<String>)>,
+    /// The column of groups or times that the split goes by, and the group's code or the time of each row.
+    pub(crate) split_by: Option<(Column, Vec<f64>)>,
     /// For each column of text, a word such as `NA` that was taken to mean a missing cell.
     pub(crate) missing_marks: HashMap<String, String>,
     /// The rows, in rising order, that have no cell at all. They are kept only so that predictions keep their numbers.
@@ -186,6 +194,8 @@ impl Table {
             targets: None,
             weights: None,
             weights_name: "weights".to_owned(),
+            ids: None,
+            split_by: None,
             missing_marks: HashMap::new(),
             empty_rows: Vec::new(),
             lines: None,
@@ -219,11 +229,17 @@ impl Table {
     pub(crate) fn is_sparse(&self) -> bool {
         let stored = match &self.cells {
             _ if self.stays_sparse => return true,
+            Cells::Compressed(_) => return true,
             Cells::Dense(_) | Cells::Strided { .. } => return false,
             Cells::Sparse(sparse) => sparse.values.len(),
             Cells::Bytes { bytes, .. } => bytes.iter().filter(|&&byte| byte != 0).count(),
         };
         2.0 * (stored as f64) < self.cells.rows() as f64 * self.schema.columns.len() as f64
+    }
+
+    /// The ids of some rows, if the table has any.
+    pub(crate) fn ids_of(&self, rows: &[usize]) -> Option<Vec<String>> {
+        self.ids.as_ref().map(|(_, ids)| rows.iter().map(|&row| ids[row].clone()).collect())
     }
 
     pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
@@ -351,6 +367,9 @@ impl Table {
         }
         if let (Some(column), Some(targets)) = (&self.schema.target, &self.targets) {
             faults.extend((!targets[row].is_finite()).then_some((column.name.as_str(), targets[row], false)));
+        }
+        if let Some((column, keys)) = self.split_by.as_ref().filter(|(_, keys)| !keys[row].is_finite()) {
+            faults.push((column.name.as_str(), keys[row], false));
         }
         let weight = self.weights.as_ref().map(|weights| weights[row]);
         faults.extend(

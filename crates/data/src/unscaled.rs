@@ -7,10 +7,11 @@ use bilevel_linalg::{Matrix, SharedMatrix};
 use crate::classes;
 use crate::deal::Dealing;
 use crate::error::Result;
-use crate::samples::{Data, Samples, Validation, pick};
+use crate::keys::{self, Key};
+use crate::samples::{Data, Ids, Samples, Validation, pick};
 use crate::settings::{DataSettings, Missing, Scale};
 use crate::sources::Sources;
-use crate::split::Available;
+use crate::split::{Available, Folds, Listed, Parts};
 use crate::table::Table;
 use crate::transform::{Shares, Transform};
 
@@ -18,7 +19,9 @@ use crate::transform::{Shares, Transform};
 pub(crate) struct Unscaled {
     /// Training, validation and test rows.
     pub(crate) parts: [Option<Samples>; 3],
-    pub(crate) folds: Option<Vec<Vec<usize>>>,
+    pub(crate) folds: Option<Folds>,
+    pub(crate) has_given_folds: bool,
+    pub(crate) ids: Option<Ids>,
     pub(crate) transform: Transform,
     pub(crate) warnings: Vec<String>,
 }
@@ -31,13 +34,15 @@ impl Unscaled {
         dealing: &Dealing,
     ) -> Result<Self> {
         let missing = settings.missing.unwrap_or_default();
-        // Every process must see the cells by which rows are dropped or filled in.
-        let stride = dealing.stride().filter(|_| missing == Missing::Refuse);
-        Self::split(Sources::read_part(settings, data_dir, true, stride)?, settings, seed, dealing)
+        // Every process must see the cells by which rows are dropped, filled in or split.
+        let stride =
+            dealing.stride().filter(|_| missing == Missing::Refuse && Key::named(settings).next().is_none());
+        Self::split(Sources::read_part(settings, data_dir, true, stride)?, None, settings, seed, dealing)
     }
 
     pub(crate) fn split(
         sources: Sources,
+        listed: Option<Listed>,
         settings: &DataSettings,
         seed: u64,
         dealing: &Dealing,
@@ -56,11 +61,28 @@ impl Unscaled {
             validation: validation_rows.as_ref().map(Vec::len),
             test: test_rows.as_ref().map(Vec::len),
         };
-        let parts =
-            settings.split.unwrap_or_default().draw(available, settings.shuffle.unwrap_or(true), seed)?;
+        let has_given_folds = listed.is_some() || main.split_by.is_some();
+        let parts = if let Some(listed) = listed {
+            let [train, test] = [available.main, available.test.unwrap_or(0)].map(|rows| (0..rows).collect());
+            Parts { train, validation: Vec::new(), test, folds: Some(listed.among(&main_rows)?) }
+        } else {
+            let split = settings.split.unwrap_or_default();
+            let targets = main.targets.as_ref().map_or_else(Vec::new, |targets| pick(targets, &main_rows));
+            let rule =
+                split.rule(&targets, main.split_by.as_ref().map(|(_, keys)| pick(keys, &main_rows)))?;
+            split.draw(available, rule, settings.shuffle.unwrap_or(true), seed)?
+        };
         let train_rows = pick(&main_rows, &parts.train);
         let validation_rows = pick(validation_rows.as_ref().unwrap_or(&main_rows), &parts.validation);
         let test_rows = pick(test_rows.as_ref().unwrap_or(&main_rows), &parts.test);
+        for (own, rows) in [(validation.as_mut(), &validation_rows), (test.as_mut(), &test_rows)] {
+            own.into_iter().for_each(|own| keys::warn_of_overlap((&main, &train_rows), (own, rows)));
+        }
+        let ids = main.ids.as_ref().zip(main.ids_of(&train_rows)).map(|((name, _), train)| Ids {
+            name: name.clone(),
+            train,
+            test: test.as_ref().unwrap_or(&main).ids_of(&test_rows).filter(|ids| !ids.is_empty()),
+        });
 
         // Images are compressed only to save memory, which must not cost them their centring.
         let compress_images = settings.scale.unwrap_or_default() == Scale::None;
@@ -78,11 +100,25 @@ impl Unscaled {
         let train = encode(None, train_rows, true)?;
         let tables = [Some(main), validation, test];
         let warnings = tables.iter().flatten().flat_map(Table::warnings).collect();
-        Ok(Self { parts: [train, held_out, tested], folds: parts.folds, transform, warnings })
+        Ok(Self {
+            parts: [train, held_out, tested],
+            folds: parts.folds,
+            has_given_folds,
+            ids,
+            transform,
+            warnings,
+        })
     }
 
     pub(crate) fn finish(self, settings: &DataSettings, dealing: &Dealing) -> Result<Data> {
-        let Self { parts: [train, mut held_out, mut tested], folds, mut transform, mut warnings } = self;
+        let Self {
+            parts: [train, mut held_out, mut tested],
+            folds,
+            has_given_folds,
+            ids,
+            mut transform,
+            mut warnings,
+        } = self;
         let mut train = train.expect("a split without training rows is refused");
         let is_held = |row: usize| train.owners.get(row).is_none_or(|&node| dealing.holds(node));
         let shares = Shares::of(train.weights.as_deref(), train.targets.len(), is_held);
@@ -95,16 +131,19 @@ impl Unscaled {
                 part.features = Matrix::Shared(SharedMatrix::new(held, is_held, dealing.pool.clone()));
             }
         }
+        let Folds { held_out: folds, training } = folds.unwrap_or(Vec::new().into());
         Ok(Data {
             train,
-            validation: held_out
-                .map_or_else(|| Validation::Folds(folds.unwrap_or_default()), Validation::HoldOut),
+            validation: held_out.map_or(Validation::Folds(folds), Validation::HoldOut),
             test: tested,
             feature_names: transform.feature_names(),
             class_names: transform.class_names().map(<[String]>::to_vec),
             scaling: transform.scaling(),
             transform: Some(transform),
             warnings,
+            ids,
+            has_given_folds,
+            fold_training: training.map(Into::into),
         })
     }
 }

@@ -4,7 +4,8 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use bilevel_core::{Column, LinearModel, Link, Table};
-use bilevel_data::{NewRows, Transform};
+use bilevel_data::{Cells, IntoMatrix, NewRows, Transform};
+use ndarray::Array2;
 use serde::{Deserialize, Serialize};
 
 use super::scores::{likeliest, probabilities, scores};
@@ -24,12 +25,15 @@ struct Contents {
     model: LinearModel,
 }
 
-/// What a [`Predictor`] makes of a file.
+/// What a [`Predictor`] makes of new rows.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Predictions {
-    /// The columns `row` (counted from 0) and `prediction`, and a classifier's `probability_CLASS` or `score`.
+    /// The columns `row` (counted from 0), the one that `data.id` names if the rows have it, `prediction`, and a
+    /// classifier's `probability_CLASS` or `score`.
     pub table: Table,
+    /// The linear scores of each row. A regression and two classes have one, and more classes have one each.
+    pub scores: Array2<f64>,
     /// `mse` or `accuracy`, if the file has the targets.
     pub metrics: Vec<(String, f64)>,
     /// What the user should know about how the file was read.
@@ -68,6 +72,16 @@ impl Predictor {
         Self::parse(&bytes).map_err(|problem| Error::of_data(format!("{} {problem}", path.display())))
     }
 
+    /// Reads the text of a model.json.
+    pub fn from_json(text: &str) -> Result<Self, Error> {
+        Self::parse(text.as_bytes()).map_err(|problem| Error::of_data(format!("the stored model {problem}")))
+    }
+
+    /// The text of its model.json.
+    pub fn to_json(&self) -> String {
+        serde_json::to_string(&self.0).expect("it was read from JSON")
+    }
+
     fn parse(bytes: &[u8]) -> Result<Self, String> {
         #[derive(Deserialize)]
         struct Version {
@@ -95,11 +109,13 @@ impl Predictor {
         if is_whole { Ok(Self(contents)) } else { Err(damaged(&"its sizes disagree")) }
     }
 
-    pub(super) fn model(&self) -> &LinearModel {
+    /// The coefficients, which apply to rows that the [`transform`](Self::transform) has prepared.
+    pub fn model(&self) -> &LinearModel {
         &self.0.model
     }
 
-    pub(super) fn transform(&self) -> &Transform {
+    /// What was done to the training rows.
+    pub fn transform(&self) -> &Transform {
         &self.0.transform
     }
 
@@ -115,25 +131,74 @@ impl Predictor {
         changes: &[impl AsRef<str>],
     ) -> Result<Predictions, Error> {
         let reading = crate::Config::changed_data(self.0.transform.reading(), changes)?;
-        let rows = self.0.transform.apply_with(file.as_ref(), &reading);
-        let NewRows { features, targets, source_rows, warnings, .. } = rows.map_err(Error::of_data)?;
-        if self.0.model.coefficients.iter().any(|own| own.len() != features.columns()) {
+        self.predict_prepared(self.0.transform.apply_with(file.as_ref(), &reading).map_err(Error::of_data)?)
+    }
+
+    /// As [`predict`](Self::predict), for the named columns of a data frame.
+    pub fn predict_columns(
+        &self,
+        columns: impl IntoIterator<Item = (String, Cells)>,
+    ) -> Result<Predictions, Error> {
+        self.predict_prepared(self.0.transform.apply_to_columns(columns).map_err(Error::of_data)?)
+    }
+
+    /// Predicts each row of a dense or sparse matrix, whose columns are in the order of training.
+    pub fn predict_rows(&self, rows: impl IntoMatrix) -> Result<Predictions, Error> {
+        self.check_width()?;
+        let mut all = Vec::new();
+        let prepared =
+            self.0.transform.for_each_row(rows, |row| all.push(scores(&self.0.model, row, all.len())));
+        prepared.map_err(Error::of_data)?;
+        let scores = all.into_iter().collect::<Result<Vec<_>, _>>()?;
+        Ok(self.tabulate(numbered(0..scores.len()), &scores, None, Vec::new()))
+    }
+
+    fn check_width(&self) -> Result<(), Error> {
+        let width = self.0.transform.width().map_err(Error::of_data)?;
+        if self.0.model.coefficients.iter().any(|own| own.len() != width) {
             return Err(Error::of_data(
                 "the stored model is damaged, since its sizes disagree; run the training again",
             ));
         }
+        Ok(())
+    }
+
+    fn predict_prepared(&self, rows: NewRows) -> Result<Predictions, Error> {
+        self.check_width()?;
+        let NewRows { features, targets, source_rows, ids, warnings, .. } = rows;
         let of_row = |(row, &number)| scores(&self.0.model, features.row(row), number);
         let scores = source_rows.iter().enumerate().map(of_row).collect::<Result<Vec<_>, _>>()?;
-        let numbers = Column::Numbers(source_rows.iter().map(|&row| row as f64).collect());
-        let table = Table::new("predictions").with("row", numbers);
-        let mut predictions = Predictions { table, metrics: Vec::new(), warnings };
-        if self.0.model.link == Link::Identity {
-            predictions.add_quantities(scores.concat(), targets.as_deref());
-        } else {
-            predictions.add_classes(&self.0, &scores, targets.as_deref());
+        let mut predictions = self.tabulate(numbered(source_rows), &scores, targets.as_deref(), warnings);
+        if let Some((mut name, ids)) = ids {
+            if predictions.table.columns.iter().any(|(heading, _)| *heading == name) {
+                name.insert_str(0, "id_");
+            }
+            predictions.table.columns.insert(1, (name, Column::Text(ids)));
         }
         Ok(predictions)
     }
+
+    fn tabulate(
+        &self,
+        table: Table,
+        scores: &[Vec<f64>],
+        targets: Option<&[f64]>,
+        warnings: Vec<String>,
+    ) -> Predictions {
+        let shape = (scores.len(), self.0.model.intercepts.len());
+        let stacked = Array2::from_shape_fn(shape, |(row, output)| scores[row][output]);
+        let mut predictions = Predictions { table, scores: stacked, metrics: Vec::new(), warnings };
+        if self.0.model.link == Link::Identity {
+            predictions.add_quantities(scores.concat(), targets);
+        } else {
+            predictions.add_classes(&self.0, scores, targets);
+        }
+        predictions
+    }
+}
+
+fn numbered(rows: impl IntoIterator<Item = usize>) -> Table {
+    Table::new("predictions").with("row", Column::Numbers(rows.into_iter().map(|row| row as f64).collect()))
 }
 
 impl Predictions {

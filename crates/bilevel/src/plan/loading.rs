@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bilevel_core::{Context, Feature, Features, Info, SettingError, SingleProcess};
-use bilevel_data::{Arrays, Deal, Dealing};
+use bilevel_data::{Arrays, Data, Deal, Dealing};
 use bilevel_network::{DealKind, Role};
 
 use crate::config::Sections;
@@ -63,6 +63,19 @@ pub(crate) fn load(
     agreement::check_data(config, &data)?;
     data.warnings.iter().for_each(|warning| context.warnings().add(warning));
     Ok(context.with_input(data))
+}
+
+/// Refuses a problem that was built without a look at its folds' own training rows, and would fit on all the others.
+pub(crate) fn refuse_ignored_folds(context: &Context, problem: &str) -> Result<(), Error> {
+    if context.input::<Data>().is_some_and(|data| data.has_unread_fold_training()) {
+        let message = format!(
+            "problem `{problem}` fits each fold on all rows that it does not hold out, which folds in order of time and \
+             listed splits do not allow; use plain folds or validation rows, or a problem that reads \
+             `Data::fold_training`"
+        );
+        return Err(Error::from(SettingError::at("data.split", message)).of_kind(ErrorKind::Unfit));
+    }
+    Ok(())
 }
 
 /// What the run's nodes are for, if it has any.

@@ -77,6 +77,7 @@ impl Plan {
         let (problem, is_centred) = build_problem(&*settings, &context, true)?;
         let building = began.elapsed();
         let candidates = choice::check(&sections, &*problem, info.kind)?;
+        loading::refuse_ignored_folds(&context, info.kind)?;
 
         // Again, now that the problem can say what only its data or its numbers show.
         let method =

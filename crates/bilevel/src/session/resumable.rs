@@ -124,6 +124,9 @@ impl Plan {
                 of_features = of_features.wrapping_add(crc32fast::hash(&bytes));
             }
         }
+        for rows in data.folds_beyond_seed() {
+            rows.iter().chain([&rows.len()]).for_each(|&row| of_targets.update(&(row as u64).to_le_bytes()));
+        }
         let mut of_all = [f64::from(of_features)];
         self.processes().sum(&mut of_all);
         of_targets.finalize().wrapping_add(of_all[0] as u64 as u32)

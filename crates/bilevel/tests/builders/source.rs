@@ -90,6 +90,10 @@ impl Source {
 
     /// What a key's setter takes, as the macro `setter!` has it.
     fn setter(&mut self, schema: &Value, place: &Place) -> String {
+        // The released setter takes a plain number, which `Split::LEAVE_ONE_OUT` is too.
+        if place.path == "data.split.folds" {
+            return "is(usize)".to_owned();
+        }
         if let [map] = alternatives(schema)[..]
             && type_of(map) == "object"
             && map.get("properties").is_none()

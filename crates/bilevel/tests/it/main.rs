@@ -14,6 +14,7 @@ mod drivers;
 mod failure;
 mod first_order;
 mod fit;
+mod frames;
 mod golden_admm_bda;
 mod golden_aid_itd;
 mod golden_distributed;

@@ -4,6 +4,7 @@ mod aliases;
 mod demands;
 mod diagnostics;
 mod errors;
+mod folds;
 mod oracles;
 mod session;
 mod tracking;

@@ -22,6 +22,7 @@ pub(crate) use self::arrays::take_target_column;
 use self::input::Input;
 pub(crate) use self::lines::marked_encoding;
 pub(crate) use self::request::{Part, Request, Tables};
+pub(crate) use self::sheet::read_frame;
 use crate::error::{Result, refuse};
 use crate::settings::{DataSettings, Format};
 

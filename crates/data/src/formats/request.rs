@@ -9,6 +9,8 @@ use crate::table::{Schema, Table};
 pub(crate) struct Request<'a> {
     pub(crate) settings: &'a DataSettings,
     pub(crate) needs_target: bool,
+    /// Whether the targets are given apart from the table, so that none of its columns is the target.
+    pub(crate) has_targets: bool,
     /// The columns of the training file, when this is another.
     pub(crate) known: Option<&'a Schema>,
     pub(crate) part: Part,
@@ -36,7 +38,7 @@ pub(crate) struct Tables {
 impl<'a> Request<'a> {
     /// A request for all rows of a training file.
     pub(crate) fn new(settings: &'a DataSettings, needs_target: bool) -> Self {
-        Self { settings, needs_target, known: None, part: Part::Training, stride: None }
+        Self { settings, needs_target, has_targets: false, known: None, part: Part::Training, stride: None }
     }
 
     /// The name of the weights, if the file must have them. The rows of a later file may count equally.

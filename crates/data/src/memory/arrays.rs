@@ -13,10 +13,13 @@ use super::features::{IntoMatrix, table_of};
 use super::target::{self, Target};
 use crate::deal::{Deal, Dealing};
 use crate::error::{DataError, Result, refuse};
+use crate::formats::{self, Part, Request};
+use crate::frame::Cells;
 use crate::names::{counted, quote};
 use crate::samples::Data;
 use crate::settings::DataSettings;
 use crate::sources::Sources;
+use crate::split::{Listed, Size, Split};
 use crate::table::{Column, Schema, Table};
 use crate::unscaled::Unscaled;
 
@@ -38,29 +41,64 @@ use crate::unscaled::Unscaled;
 #[derive(Clone)]
 #[must_use]
 pub struct Arrays {
-    features: Matrix,
-    target: Column,
-    targets: Vec<f64>,
+    features: Features,
+    /// The target's column and its numbers, unless it is among the columns.
+    target: Option<(Column, Vec<f64>)>,
     weights: Option<Vec<f64>>,
     names: Option<Vec<String>>,
     validation: Option<Box<Self>>,
     test: Option<Box<Self>>,
     folds: Option<usize>,
+    splits: Option<Result<Listed>>,
+}
+
+#[derive(Clone)]
+enum Features {
+    Matrix(Matrix),
+    Columns(Vec<(String, Cells)>),
+}
+
+impl Features {
+    fn shape(&self) -> (usize, usize) {
+        match self {
+            Self::Matrix(matrix) => (matrix.rows(), matrix.columns()),
+            Self::Columns(columns) => (columns.first().map_or(0, |(_, cells)| cells.len()), columns.len()),
+        }
+    }
 }
 
 impl Arrays {
     /// Rows of features, with a number or a class label for each. The columns are named `x0`, `x1` and so on.
     pub fn new(features: impl IntoMatrix, targets: impl IntoIterator<Item: Target>) -> Self {
-        let (features, (target, targets)) = (features.into_matrix(), target::column(targets));
+        Self::of(Features::Matrix(features.into_matrix()), Some(target::column(targets)))
+    }
+
+    /// The named columns of a data frame, with a number or a class label for each row.
+    ///
+    /// They are treated as a CSV file's: text is one-hot encoded, parts are matched by name, and `drop`, `categorical`,
+    /// `weights`, `id`, `split.groups` and `split.time` can name them.
+    pub fn from_columns(
+        columns: impl IntoIterator<Item = (String, Cells)>,
+        targets: impl IntoIterator<Item: Target>,
+    ) -> Self {
+        Self::of(Features::Columns(columns.into_iter().collect()), Some(target::column(targets)))
+    }
+
+    /// As [`from_columns`](Self::from_columns), where the setting `target` names one of the columns.
+    pub fn from_table(columns: impl IntoIterator<Item = (String, Cells)>) -> Self {
+        Self::of(Features::Columns(columns.into_iter().collect()), None)
+    }
+
+    fn of(features: Features, target: Option<(Column, Vec<f64>)>) -> Self {
         Self {
             features,
             target,
-            targets,
             weights: None,
             names: None,
             validation: None,
             test: None,
             folds: None,
+            splits: None,
         }
     }
 
@@ -89,9 +127,17 @@ impl Arrays {
         Self { folds: Some(folds), ..self }
     }
 
+    /// Cross-validates over these pairs of training rows and held-out rows, each counted from 0.
+    ///
+    /// Pairs that hold each row out once and train on the rest are plain folds. Any others are offered through
+    /// [`Data::fold_training`].
+    pub fn splits(self, splits: impl IntoIterator<Item = (Vec<usize>, Vec<usize>)>) -> Self {
+        Self { splits: Some(Listed::new(splits.into_iter(), self.features.shape().0)), ..self }
+    }
+
     /// Writes the folds and each default into `settings`, so that a stored config keeps its meaning.
     pub fn fill_defaults(&self, settings: &mut DataSettings) {
-        if let Some(folds) = self.folds {
+        if let Some(folds) = self.folds.or(self.splits.iter().flatten().map(Listed::len).next()) {
             settings.split.get_or_insert_default().folds.get_or_insert(folds);
         }
         settings.fill(self.validation.is_none().then_some(self.test.is_some()));
@@ -104,7 +150,7 @@ impl Arrays {
 
     /// As [`load`](Self::load), with the rows dealt out to nodes. Every process of a pool must give all the rows.
     pub fn load_dealt(
-        self,
+        mut self,
         settings: &DataSettings,
         seed: u64,
         dealing: &Dealing,
@@ -115,15 +161,37 @@ impl Arrays {
         if dealing.deal == Deal::Files {
             refuse!("arrays have no file for each node; set `network.deal` to \"even\" or \"label\"");
         }
-        Unscaled::split(self.into_sources(&settings)?, &settings, seed, dealing)?.finish(&settings, dealing)
+        let listed = self.splits.take().transpose()?;
+        Unscaled::split(self.into_sources(&settings)?, listed, &settings, seed, dealing)?
+            .finish(&settings, dealing)
     }
 
     fn refuse_idle_settings(&self, settings: &DataSettings) -> Result<()> {
-        if let Some(key) = settings.key_for_files() {
+        let mut rest = settings.clone();
+        if matches!(self.features, Features::Columns(_)) {
+            rest.categorical.clear();
+            rest.weights.take_if(|_| self.weights.is_none());
+            rest.target.take_if(|_| self.target.is_none());
+        }
+        if let Some(key) = rest.key_for_files() {
             refuse!(
                 key = key,
                 "`{key}` is for files and named sets, but the rows come from memory; remove it"
             );
+        }
+        if let Some(Ok(listed)) = &self.splits {
+            let mut split = settings.split.unwrap_or_default();
+            split
+                .test
+                .take_if(|size| self.test.is_none() && matches!(size, Size::Count(0) | Size::Fraction(0.0)));
+            if split != (Split { folds: Some(listed.len()), ..Split::default() }) || self.validation.is_some()
+            {
+                refuse!(
+                    key = "split",
+                    "the listed splits say where each row goes; remove `split`, any number of folds and any \
+                     validation rows, and give test rows as arrays of their own"
+                );
+            }
         }
         match (self.folds, settings.split.and_then(|split| split.folds)) {
             (Some(own), Some(set)) if own != set => {
@@ -137,27 +205,38 @@ impl Arrays {
     }
 
     fn into_sources(mut self, settings: &DataSettings) -> Result<Sources> {
-        let part = |part: Option<Box<Self>>, origin: &str| match part {
-            Some(part) if part.validation.is_some() || part.test.is_some() || part.folds.is_some() => {
+        let (validation, test, request) =
+            (self.validation.take(), self.test.take(), Request::new(settings, true));
+        let mut main = self.into_table("the training arrays", request)?;
+        let read = |own: Option<Box<Self>>, part: Part, origin: &str| match own {
+            Some(own)
+                if own.validation.is_some()
+                    || own.test.is_some()
+                    || own.folds.is_some()
+                    || own.splits.is_some() =>
+            {
                 refuse!("{origin} have folds or parts of their own; give those to the training arrays")
             }
-            _ => part.map(|part| part.into_table(origin)).transpose(),
+            _ => own
+                .map(|own| own.into_table(origin, Request { known: Some(&main.schema), part, ..request }))
+                .transpose(),
         };
-        let validation = part(self.validation.take(), "the validation arrays")?;
-        let test = part(self.test.take(), "the test arrays")?;
-        let mut main = self.into_table("the training arrays")?;
+        let validation = read(validation, Part::Validation, "the validation arrays")?;
+        let test = read(test, Part::Test, "the test arrays")?;
         // All parts are stored as the training rows are.
         main.stays_sparse |= [&validation, &test].into_iter().flatten().any(|table| table.stays_sparse);
-        Sources { main, validation, test }.tidied(&settings.drop)
+        Sources { main, validation, test }.tidied(settings)
     }
 
-    fn into_table(self, origin: &str) -> Result<Table> {
-        let (rows, columns) = (self.features.rows(), self.features.columns());
+    fn into_table(self, origin: &str, request: Request) -> Result<Table> {
+        let (rows, columns) = self.features.shape();
         if rows == 0 || columns == 0 {
             let (rows, columns) = (counted(rows, "row"), counted(columns, "column"));
             refuse!("{origin} have {rows} and {columns}; give at least one of each");
         }
-        for (noun, values) in [("target", Some(&self.targets)), ("weight", self.weights.as_ref())] {
+        for (noun, values) in
+            [("target", self.target.as_ref().map(|target| &target.1)), ("weight", self.weights.as_ref())]
+        {
             let Some(length) = values.map(Vec::len).filter(|&length| length != rows) else { continue };
             let fix = if length == columns {
                 "if each column is a sample, transpose them"
@@ -170,13 +249,28 @@ impl Arrays {
                 counted(rows, "row")
             );
         }
-        let mut table = table_of(self.features, origin)?;
         if let Some(names) = &self.names {
             check_names(names, columns).map_err(|error| error.at(origin))?;
-            table.schema = Schema::named(names);
         }
-        table.set_targets(self.target, self.targets)?;
-        table.weights = self.weights;
+        let mut table = match self.features {
+            Features::Matrix(matrix) => {
+                let mut table = table_of(matrix, origin)?;
+                self.names.iter().for_each(|names| table.schema = Schema::named(names));
+                table
+            }
+            Features::Columns(mut columns) => {
+                columns.iter_mut().zip(self.names.into_iter().flatten()).for_each(|(own, name)| own.0 = name);
+                let request = Request { has_targets: self.target.is_some(), ..request };
+                let table = formats::read_frame("arrays", &mut columns, request);
+                Table { origin: origin.to_owned(), ..table.map_err(|error| error.at(origin))? }
+            }
+        };
+        if let Some((column, targets)) = self.target {
+            table.set_targets(column, targets)?;
+        }
+        if self.weights.is_some() {
+            (table.weights, table.weights_name) = (self.weights, "weights".to_owned());
+        }
         Ok(table)
     }
 }
@@ -204,8 +298,8 @@ where
 {
     fn from(dataset: &DatasetBase<ArrayBase<S, Ix2>, T>) -> Self {
         let mut arrays = Self::new(&dataset.records, dataset.targets.as_targets());
-        if let [name] = dataset.target_names() {
-            arrays.target.name.clone_from(name);
+        if let ([name], Some((target, _))) = (dataset.target_names(), &mut arrays.target) {
+            target.name.clone_from(name);
         }
         if !dataset.weights.is_empty() {
             arrays = arrays.weights(dataset.weights.mapv(f64::from));
@@ -221,8 +315,8 @@ impl fmt::Debug for Arrays {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter
             .debug_struct("Arrays")
-            .field("rows", &self.features.rows())
-            .field("columns", &self.features.columns())
+            .field("rows", &self.features.shape().0)
+            .field("columns", &self.features.shape().1)
             .field("validation", &self.validation)
             .field("test", &self.test)
             .field("folds", &self.folds)

@@ -5,7 +5,7 @@ use ndarray::{Array2, ArrayBase, ArrayView2, Data, Ix2};
 
 use crate::error::{Result, refuse};
 use crate::limits;
-use crate::table::{Cells, Schema, SparseRows, Table};
+use crate::table::{Cells, Schema, Table};
 
 /// Features with one sample a row: an `ndarray` matrix of `f32` or `f64` in any layout, or a [`SparseMatrix`].
 ///
@@ -60,23 +60,11 @@ pub(crate) fn table_of(features: Matrix, origin: &str) -> Result<Table> {
     let cells = match features {
         Matrix::Dense(matrix) if matrix.is_standard_layout() => Cells::Dense(matrix),
         Matrix::Dense(matrix) => Cells::Dense(matrix.as_standard_layout().into_owned()),
-        Matrix::Sparse(_) => Cells::Sparse(compressed(&features)),
+        Matrix::Sparse(_) => Cells::Compressed(features),
         _ => refuse!("{origin}: the rows are spread over processes; give each process all of them"),
     };
     let mut table = Table::new("arrays", Schema::numbered(0, columns), cells);
-    table.stays_sparse = matches!(table.cells, Cells::Sparse(_));
+    table.stays_sparse = matches!(table.cells, Cells::Compressed(_));
     origin.clone_into(&mut table.origin);
     Ok(table)
-}
-
-fn compressed(matrix: &Matrix) -> SparseRows {
-    let mut rows = SparseRows { starts: vec![0], indices: Vec::new(), values: Vec::new() };
-    for row in 0..matrix.rows() {
-        matrix.row(row).for_each_nonzero(|column, value| {
-            rows.indices.push(column as u32);
-            rows.values.push(value);
-        });
-        rows.starts.push(rows.values.len());
-    }
-    rows
 }

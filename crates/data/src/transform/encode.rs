@@ -102,15 +102,24 @@ impl Encoding<'_> {
         let routes = self.routes(table).map_err(|error| error.at(&table.origin))?;
         let width = self.schema.width();
         let stays = |(index, route): (usize, &Route)| matches!(route, Route::Number { feature, .. } if *feature == index);
-        let is_unchanged = routes.iter().enumerate().all(stays) && self.fills.is_none() && !self.sparse;
+        let is_unchanged = routes.iter().enumerate().all(stays);
         let is_all = match table.cells {
             Cells::Strided { stride, rows: all, .. } => stride.below(all).eq(rows.iter().copied()),
             _ => (0..table.cells.rows()).eq(rows.iter().copied()),
         };
-        if let Cells::Dense(cells) | Cells::Strided { held: cells, .. } = &mut table.cells
-            && (is_last_use && is_unchanged && is_all)
-        {
-            return Ok(Matrix::Dense(std::mem::take(cells)));
+        match &mut table.cells {
+            _ if !(is_last_use && is_unchanged && is_all) => {}
+            Cells::Dense(cells) | Cells::Strided { held: cells, .. } if !self.sparse => {
+                if let Some(fills) = self.fills {
+                    let cells = cells.iter_mut().zip(fills.iter().cycle());
+                    cells.filter(|(cell, _)| cell.is_nan()).for_each(|(cell, fill)| *cell = *fill);
+                }
+                return Ok(Matrix::Dense(std::mem::take(cells)));
+            }
+            Cells::Compressed(matrix) if self.sparse && self.fills.is_none() => {
+                return Ok(std::mem::replace(matrix, Matrix::Sparse(SparseMatrix::new(width))));
+            }
+            _ => {}
         }
 
         let mut unseen = Vec::new();

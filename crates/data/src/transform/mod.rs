@@ -15,6 +15,8 @@ pub use self::scale::Scaling;
 pub(crate) use self::scale::Shares;
 use crate::error::{DataError, Result, refuse};
 use crate::formats::{self, Part, Request};
+use crate::frame;
+use crate::keys;
 use crate::memory::features::{IntoMatrix, table_of};
 use crate::names::{list, quote};
 use crate::settings::{DataSettings, Missing, Scale};
@@ -51,6 +53,8 @@ pub struct NewRows {
     pub targets: Option<Vec<f64>>,
     /// Where each row stands among the samples of the file, counted from 0. `missing = "drop"` leaves gaps.
     pub source_rows: Vec<usize>,
+    /// The name of the column that `id` names, and each row's id, if the file has that column.
+    pub ids: Option<(String, Vec<String>)>,
     /// What the user should know about how the file was read.
     pub warnings: Vec<String>,
 }
@@ -70,9 +74,33 @@ impl Transform {
     /// Like [`Self::apply`], for a file that needs other settings than [`Self::reading`] to be understood.
     pub fn apply_with(&self, file: &Path, reading: &DataSettings) -> std::result::Result<NewRows, DataError> {
         self.check()?;
-        let request = Request { known: Some(&self.schema), part: Part::New, ..Request::new(reading, false) };
-        let mut table = formats::read(file, request)?.main;
+        let mut table = formats::read(file, self.request(reading))?.main;
         formats::libsvm::fit(&mut table, &self.schema)?;
+        self.prepare(table, reading)
+    }
+
+    /// Like [`Self::apply`], for the named columns of a data frame.
+    pub fn apply_to_columns(
+        &self,
+        columns: impl IntoIterator<Item = (String, frame::Cells)>,
+    ) -> std::result::Result<NewRows, DataError> {
+        const ORIGIN: &str = "the new rows";
+        self.check()?;
+        let table = formats::read_frame("arrays", &mut Vec::from_iter(columns), self.request(&self.reading));
+        let mut table = table.map_err(|error| error.at(ORIGIN))?;
+        if table.cells.rows() == 0 {
+            refuse!("there are no new rows; give at least one");
+        }
+        ORIGIN.clone_into(&mut table.origin);
+        self.prepare(table, &self.reading)
+    }
+
+    fn request<'a>(&'a self, reading: &'a DataSettings) -> Request<'a> {
+        Request { known: Some(&self.schema), part: Part::New, ..Request::new(reading, false) }
+    }
+
+    fn prepare(&self, mut table: Table, reading: &DataSettings) -> Result<NewRows> {
+        keys::take_from_features(&mut table, reading, false)?;
         // Out of the table, so that a row without a target still gets its prediction.
         let targets = table.schema.target.take().zip(table.targets.take());
         self.encoding().drop_unused(&mut table)?;
@@ -90,7 +118,8 @@ impl Transform {
                 &mut table.notes.warnings,
             )
         });
-        Ok(NewRows { features, targets, source_rows: rows, warnings: table.warnings().collect() })
+        let ids = table.ids.as_ref().map(|(name, _)| name.clone()).zip(table.ids_of(&rows));
+        Ok(NewRows { features, targets, source_rows: rows, ids, warnings: table.warnings().collect() })
     }
 
     /// Prepares rows from memory as the training rows were, and shows each to `visit` in turn.
@@ -155,6 +184,7 @@ impl Transform {
         let reading = DataSettings {
             target: settings.target.clone(),
             features: settings.features.clone(),
+            id: settings.id.clone(),
             categorical: settings.categorical.clone(),
             missing: settings.missing,
             encoding: settings.encoding.clone(),
@@ -240,6 +270,13 @@ impl Transform {
             (None, Some(scaling)) => scaling.clone(),
             (None, None) => Scaling::identity(self.schema.width()),
         }
+    }
+
+    /// The number of features that it makes, unless it was damaged while it was stored.
+    pub fn width(&self) -> std::result::Result<usize, DataError> {
+        self.check()?;
+        let width = self.schema.width();
+        Ok(self.polynomial.map_or(width, |degree| Monomials::new(width, degree).count()))
     }
 
     fn check(&self) -> Result<()> {

@@ -3,8 +3,10 @@
 mod arrays;
 #[cfg(feature = "fetch")]
 mod fetch;
+mod frames;
 #[cfg(feature = "hdf5")]
 mod hdf5;
+mod held_out;
 mod images;
 mod libsvm;
 mod memory;

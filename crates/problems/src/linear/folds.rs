@@ -27,10 +27,12 @@ impl<R> Folds<R> {
         match &data.validation {
             Validation::HoldOut(samples) => validation.push(lay_out(samples)(None)?),
             Validation::Folds(folds) => {
-                for held_out in folds {
+                for (fold, held_out) in folds.iter().enumerate() {
                     let mut is_left = vec![true; data.train.targets.len()];
                     held_out.iter().for_each(|&row| is_left[row] = false);
-                    train.push(of_train(Some((0..is_left.len()).filter(|&row| is_left[row]).collect()))?);
+                    let rest = || (0..is_left.len()).filter(|&row| is_left[row]).collect();
+                    train
+                        .push(of_train(Some(data.fold_training(fold).map_or_else(rest, <[usize]>::to_vec)))?);
                     validation.push(of_train(Some(held_out.clone()))?);
                 }
             }

@@ -25,8 +25,15 @@ table! {
         validation: into(DataSplitValidation),
         /// The rows that only the final report sees; 0 for none.
         test: into(DataSplitTest),
-        /// Cross-validate over this many folds of the training rows, in place of `validation`.
+        /// Cross-validate over this many folds of the training rows, in place of `validation`; or "leave-one-out".
         folds: is(usize),
+        /// Whether every part and fold has the classes in proportion.
+        stratify: is(bool),
+        /// A column, such as a patient's number, whose rows of one value stay in one part and one fold. It is no feature.
+        groups: into(Text),
+        /// A column of dates or numbers. Rows are held out only from models that are fitted on earlier ones, and the
+        /// latest are the test rows. It is no feature.
+        time: into(Text),
     }
 }
 
@@ -49,6 +56,8 @@ table! {
         features: into(Text),
         /// The column, or the array, that gives each row a weight.
         weights: into(Text),
+        /// The column that identifies each row. It is no feature, and is written beside predictions and suspect rows.
+        id: into(Text),
         /// Columns to leave out.
         drop: list_into(Text),
         /// Columns of a table to one-hot encode whatever they hold. Columns of plain words need no mention.

@@ -11,11 +11,14 @@ use crate::table::{Column, Levels};
 
 /// Text with more levels than this is encoded only on request.
 const MOST_LEVELS: usize = 1000;
+const FEW_LEVELS: usize = 20;
 
 pub(super) struct Field {
     /// Its place in each row of the sheet.
     pub(super) position: usize,
     pub(super) plan: Plan,
+    /// Whether the source says that its text is text, however much a cell looks like a number or a gap.
+    pub(super) is_typed: bool,
     levels: Option<Levels>,
     /// The first word that was taken for a missing cell among words.
     pub(super) missing_mark: Option<String>,
@@ -23,7 +26,7 @@ pub(super) struct Field {
 
 impl Field {
     pub(super) fn new(position: usize, plan: Plan, is_text: bool) -> Self {
-        Self { position, plan, levels: is_text.then(Levels::default), missing_mark: None }
+        Self { position, plan, is_typed: false, levels: is_text.then(Levels::default), missing_mark: None }
     }
 
     pub(super) fn is_text(&self) -> bool {
@@ -49,7 +52,8 @@ impl Field {
                 ),
             };
         };
-        if cell.is_empty() || (!self.plan.is_declared && is_missing_word(cell)) {
+        let is_literal = self.plan.is_declared || self.is_typed;
+        if cell.is_empty() || (!is_literal && is_missing_word(cell)) {
             if !cell.is_empty() {
                 self.missing_mark.get_or_insert_with(|| cell.to_owned());
             }
@@ -58,7 +62,7 @@ impl Field {
         let count = levels.words.len();
         let code =
             if cell.is_ascii() { levels.code(cell) } else { levels.code(&cell.nfc().collect::<String>()) };
-        if levels.words.len() > count && !self.plan.is_declared && is_number(cell) {
+        if levels.words.len() > count && !is_literal && is_number(cell) {
             refuse!(
                 "{} is a number in a column of words; correct the column, or list it in `categorical` or `drop`",
                 quote(cell)
@@ -71,13 +75,13 @@ impl Field {
     pub(super) fn into_column(self, rows: usize) -> Result<Column> {
         let levels = self.levels.map(|levels| levels.words);
         if let (Some(levels), None) = (&levels, self.plan.is_text) {
-            check_categories(&self.plan, levels, rows)?;
+            check_categories(&self.plan, levels, rows, self.is_typed)?;
         }
         Ok(Column { levels, ..Column::numeric(self.plan.name) })
     }
 }
 
-fn check_categories(plan: &Plan, levels: &[String], rows: usize) -> Result<()> {
+fn check_categories(plan: &Plan, levels: &[String], rows: usize, is_typed: bool) -> Result<()> {
     let name = quote(&plan.name);
     let key = if plan.role == Role::Target { "target" } else { "categorical" };
     let way_out = match plan.role {
@@ -85,7 +89,7 @@ fn check_categories(plan: &Plan, levels: &[String], rows: usize) -> Result<()> {
         _ => "list the column in `drop`, or in `categorical` to one-hot encode it",
     };
     let quantities: Vec<_> = levels.iter().filter(|level| resembles_number(level)).collect();
-    if 2 * quantities.len() > levels.len() {
+    if 2 * quantities.len() > levels.len() && !(is_typed && levels.len() <= FEW_LEVELS) {
         refuse!(
             key = key,
             "column {name} holds values such as {}, which look like dates or numbers with a unit; write plain \
@@ -94,7 +98,7 @@ fn check_categories(plan: &Plan, levels: &[String], rows: usize) -> Result<()> {
         );
     }
     let count = levels.len();
-    if count > MOST_LEVELS || (count > 20 && 2 * count > rows) || (count >= 10 && count == rows) {
+    if count > MOST_LEVELS || (count > FEW_LEVELS && 2 * count > rows) || (count >= 10 && count == rows) {
         refuse!(
             key = key,
             "column {name} has {count} different texts in {rows} rows, such as {}, which look like names or notes \
@@ -102,7 +106,7 @@ fn check_categories(plan: &Plan, levels: &[String], rows: usize) -> Result<()> {
             quote(&levels[0])
         );
     }
-    if let Some((one, other)) = spelling::look_alikes(levels) {
+    if let Some((one, other)) = spelling::look_alikes(levels).filter(|_| !is_typed) {
         let (one, other) = (quote(one), quote(other));
         refuse!(
             key = key,

@@ -62,6 +62,16 @@ impl Body {
 }
 
 impl Layout {
+    /// The layout of a table that stores its names apart from its cells.
+    pub(super) fn of_names(names: &[String]) -> Result<Self> {
+        let names = Vec::from_iter(names.iter().map(|name| tidy(name)));
+        let mut seen = HashSet::new();
+        if let Some(twice) = names.iter().find(|&name| !name.is_empty() && !seen.insert(name)) {
+            refuse!("two columns are called {}; rename one", quote(twice));
+        }
+        Ok(Self { names, header: Some(Record::default()), first_line: 0 })
+    }
+
     pub(super) fn detect(
         head: &[Record],
         delimiter: Option<char>,

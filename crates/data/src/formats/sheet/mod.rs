@@ -5,6 +5,7 @@
 
 mod body;
 mod cell;
+mod columns;
 mod delimited;
 mod field;
 mod layout;
@@ -12,26 +13,28 @@ mod oddities;
 mod record;
 mod roles;
 mod survey;
+mod typed;
 mod xlsx;
 
-use std::collections::HashMap;
 use std::path::Path;
 
 use ndarray::Array2;
 
 use self::body::Body;
-use self::cell::Notation;
+use self::cell::{Notation, is_missing_word};
+use self::columns::{Columns, choose_fields};
 use self::delimited::Delimited;
 use self::field::Field;
 use self::layout::Layout;
 use self::record::{Record, Records};
-use self::roles::{Plan, Role};
+use self::roles::{KeyColumn, Role};
 use self::survey::Survey;
+pub(crate) use self::typed::read_frame;
 use super::request::{Part, Request};
 use crate::error::{Result, refuse};
 use crate::limits;
 use crate::names::{counted, quote, some_of};
-use crate::table::{Cells, Notes, Schema, Table};
+use crate::table::{Notes, Table};
 
 pub(super) fn read_csv(path: &Path, request: Request) -> Result<Table> {
     let delimiter = delimited::find_delimiter(path, request.settings)?;
@@ -65,6 +68,7 @@ struct Reader {
     notation: Notation,
     /// The columns that are read.
     fields: Vec<Field>,
+    keys: Vec<KeyColumn>,
     part: Part,
     notes: Notes,
 }
@@ -99,8 +103,11 @@ impl Reader {
             }
         }
         let header = plans.iter().map(|plan| plan.name.clone()).collect();
-        let fields = choose_fields(plans, &survey, &mut notes);
-        Ok(Self { header, layout, notation, fields, part: request.part, notes })
+        let keys = roles::keys(&plans);
+        let kinds =
+            survey.columns.iter().map(|own| (own.numbers + own.words > 0).then_some(own.words > own.numbers));
+        let fields = choose_fields(plans, kinds, &mut notes);
+        Ok(Self { header, layout, notation, fields, keys, part: request.part, notes })
     }
 
     fn read(mut self, format: &'static str, records: &mut impl Records) -> Result<Table> {
@@ -131,6 +138,11 @@ impl Reader {
                         _ => values.push(value),
                     }
                 }
+                for key in &mut self.keys {
+                    let cell = Some(cells.cell(key.position))
+                        .filter(|cell| key.is_literal || !is_missing_word(cell));
+                    key.cells.push(cell.unwrap_or_default().to_owned());
+                }
                 lines.push(line);
             }
             labelled_totals.extend(oddities::is_labelled_total(&record).then_some(record.line));
@@ -154,31 +166,12 @@ impl Reader {
                 .push(format!("left out {} at the end", counted(record.empty_before, "empty row")));
         }
 
-        let (mut missing_marks, mut weights_name) = (HashMap::new(), String::new());
-        let mut schema = Schema { named: true, header: self.header, ..Schema::default() };
-        for mut field in self.fields {
-            missing_marks.extend(field.missing_mark.take().map(|mark| (field.plan.name.clone(), mark)));
-            let (role, is_guessed) = (field.plan.role, field.is_text() && field.plan.is_text.is_none());
-            let column = field.into_column(lines.len())?;
-            if let (Role::Feature, true, Some(levels)) = (role, is_guessed, &column.levels) {
-                let (name, levels) = (quote(&column.name), counted(levels.len(), "level"));
-                self.notes
-                    .warnings
-                    .push(format!("column {name} is text with {levels}, and is one-hot encoded"));
-            }
-            match role {
-                Role::Target => schema.target = Some(column),
-                Role::Feature => schema.columns.push(column),
-                _ => weights_name = column.name,
-            }
-        }
-        let cells = Array2::from_shape_vec((lines.len(), schema.columns.len()), values).expect("whole rows");
-        let mut table = Table::new(format, schema, Cells::Dense(cells));
-        [table.targets, table.weights] =
-            [targets, weights].map(|values| Some(values).filter(|v| !v.is_empty()));
-        (table.lines, table.notes) = (Some(lines), self.notes);
-        (table.missing_marks, table.weights_name, table.empty_rows) =
-            (missing_marks, weights_name, empty_rows);
+        let Self { header, fields, keys, notes, .. } = self;
+        let width = fields.iter().filter(|field| field.plan.role == Role::Feature).count();
+        let values = Array2::from_shape_vec((lines.len(), width), values).expect("whole rows");
+        let read = Columns { header, fields, values, targets, weights, keys, notes };
+        let mut table = read.into_table(format, self.notation)?;
+        (table.lines, table.empty_rows) = (Some(lines), empty_rows);
         oddities::refuse_totals(&table, &labelled_totals)?;
         if self.part == Part::Training {
             oddities::drop_row_numbers(&mut table);
@@ -199,27 +192,4 @@ impl Reader {
         }
         Ok(())
     }
-}
-
-/// The columns worth reading: not those that are empty, nor a saved index in front.
-fn choose_fields(plans: Vec<Plan>, survey: &Survey, notes: &mut Notes) -> Vec<Field> {
-    let mut fields = Vec::new();
-    let mut is_in_front = true;
-    for (position, (plan, counts)) in plans.into_iter().zip(&survey.columns).enumerate() {
-        is_in_front &= plan.is_anonymous;
-        let is_open = plan.role == Role::Feature && plan.is_text.is_none();
-        if is_open && counts.numbers + counts.words == 0 {
-            if !plan.is_anonymous {
-                notes.warnings.push(format!("left out column {}, which has no values", quote(&plan.name)));
-            }
-        } else if is_open && is_in_front {
-            notes
-                .warnings
-                .push(format!("left out column {}: with no name, it is taken for an index", position + 1));
-        } else if plan.role != Role::Ignored {
-            let is_text = plan.is_text.unwrap_or(counts.words > counts.numbers);
-            fields.push(Field::new(position, plan, is_text));
-        }
-    }
-    fields
 }

@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use super::layout::Layout;
 use crate::error::{DataError, Result, refuse};
 use crate::formats::request::Request;
+use crate::keys::{self, Key};
 use crate::names::{Names, list, quote};
 use crate::table::Notes;
 
@@ -29,6 +30,28 @@ pub(super) struct Plan {
     pub(super) is_text: Option<bool>,
     /// Whether the config lists it as `categorical`, so that every cell is a level as it stands.
     pub(super) is_declared: bool,
+    /// What it tells of each row, in place of being a feature.
+    pub(super) keys: Vec<Key>,
+}
+
+/// The text of a column of ids, groups or times.
+pub(super) struct KeyColumn {
+    pub(super) key: Key,
+    pub(super) position: usize,
+    /// Whether a word such as `NA` stands for itself.
+    pub(super) is_literal: bool,
+    pub(super) cells: Vec<String>,
+}
+
+pub(super) fn keys(plans: &[Plan]) -> Vec<KeyColumn> {
+    let mut columns = Vec::new();
+    for (position, plan) in plans.iter().enumerate() {
+        for &key in &plan.keys {
+            let is_literal = key == Key::Id || plan.is_declared;
+            columns.push(KeyColumn { key, position, is_literal, cells: Vec::new() });
+        }
+    }
+    columns
 }
 
 pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Result<Vec<Plan>> {
@@ -41,6 +64,7 @@ pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Re
         is_anonymous: layout.header.is_some() && (given.is_empty() || given.starts_with("Unnamed: ")),
         is_text: None,
         is_declared: false,
+        keys: Vec::new(),
     };
     let mut plans: Vec<_> = header.iter().zip(&layout.names).map(plan).collect();
     let find = |name: &str, key| {
@@ -66,8 +90,10 @@ pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Re
     }
     let known_target = known.and_then(|known| known.target.as_ref());
     let target = match settings.target.as_ref().or(known_target.map(|target| &target.name)) {
+        _ if request.has_targets => None,
         Some(name) if request.needs_target || known.is_none() => Some(find(name, "target")?),
-        Some(name) => names.position(name),
+        // Targets from memory are called "y", as a feature may be.
+        Some(name) => names.position(name).filter(|&column| plans[column].is_text.is_none()),
         None => guess_target(&header, &names, request, notes)?,
     };
     if let Some(target) = target {
@@ -83,6 +109,19 @@ pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Re
         }
         (plan.role, plan.is_text) = (Role::Weights, Some(false));
     }
+    for (key, name) in
+        Key::named(settings).filter(|(_, name)| known.is_none() || names.position(name).is_some())
+    {
+        let plan = &mut plans[find(name, key.setting())?];
+        if matches!(plan.role, Role::Target | Role::Weights) {
+            return keys::refuse_shared(key, name);
+        }
+        // A column that the model was trained on stays a feature, whatever else it is asked to be.
+        if plan.is_text.is_none() {
+            plan.role = Role::Ignored;
+        }
+        plan.keys.push(key);
+    }
     for column in listed(&settings.categorical, "categorical")? {
         if plans[column].role != Role::Weights {
             (plans[column].is_text, plans[column].is_declared) = (Some(true), true);
@@ -91,7 +130,10 @@ pub(super) fn assign(layout: &Layout, request: Request, notes: &mut Notes) -> Re
     if let Some(known) = known {
         let expected = Names::new("column", &known.header);
         let is_extra = |plan: &&Plan| {
-            plan.role == Role::Ignored && !plan.is_anonymous && expected.position(&plan.name).is_none()
+            plan.role == Role::Ignored
+                && plan.keys.is_empty()
+                && !plan.is_anonymous
+                && expected.position(&plan.name).is_none()
         };
         let extra = Vec::from_iter(plans.iter().filter(is_extra).map(|plan| &plan.name));
         if !extra.is_empty() {

@@ -1,9 +1,16 @@
 //! Sharing rows out between training, validation and test.
 
+mod count;
+mod folds;
+mod rule;
+
 use bilevel_linalg::Random;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+pub(crate) use self::folds::{Folds, Listed, cut_folds};
+use self::rule::{Rule, numbered};
+use crate::column_name::ColumnName;
 use crate::error::{Result, refuse};
 
 /// The size of each part. Rows left over go to the first part that has neither a size nor a file.
@@ -20,9 +27,20 @@ pub struct Split {
     /// The rows that only the final report sees; 0 for none.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub test: Option<Size>,
-    /// Cross-validate over this many folds of the training rows, in place of `validation`.
-    #[serde(skip_serializing_if = "Option::is_none")]
+    /// Cross-validate over this many folds of the training rows, in place of `validation`; or "leave-one-out".
+    #[serde(skip_serializing_if = "Option::is_none", with = "count")]
+    #[schemars(with = "Option<count::FoldCount>")]
     pub folds: Option<usize>,
+    /// Whether every part and fold has the classes in proportion.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub stratify: bool,
+    /// A column, such as a patient's number, whose rows of one value stay in one part and one fold. It is no feature.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub groups: Option<ColumnName>,
+    /// A column of dates or numbers. Rows are held out only from models that are fitted on earlier ones, and the
+    /// latest are the test rows. It is no feature.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time: Option<ColumnName>,
 }
 
 /// A number of rows, or a fraction of them. Both 1 and 1.0 mean all.
@@ -64,25 +82,54 @@ pub(crate) struct Parts {
     pub(crate) train: Vec<usize>,
     pub(crate) validation: Vec<usize>,
     pub(crate) test: Vec<usize>,
-    pub(crate) folds: Option<Vec<Vec<usize>>>,
+    pub(crate) folds: Option<Folds>,
 }
 
 const KEYS: [&str; 3] = ["split.train", "split.validation", "split.test"];
 
+/// A target with more values than this may be a quantity.
+const FEW_CLASSES: usize = 20;
+
 impl Split {
+    /// The number of [`folds`](Self::folds) that stands for `"leave-one-out"`.
+    pub const LEAVE_ONE_OUT: usize = count::LEAVE_ONE_OUT;
+
+    /// What the split must respect, given the target of each row of the main source and its group or time.
+    pub(crate) fn rule(self, targets: &[f64], keys: Option<Vec<f64>>) -> Result<Option<Rule>> {
+        if self.time.is_some() && (self.stratify || self.groups.is_some()) {
+            refuse!(
+                key = "split.time",
+                "`time` alone decides where a row goes; remove it, or `groups` and `stratify`"
+            );
+        }
+        let classes = if self.stratify { classes(targets)? } else { vec![0; targets.len()] };
+        Ok(match keys {
+            Some(times) if self.time.is_some() => Some(Rule::Time(times)),
+            Some(groups) => Some(Rule::Groups(numbered(groups.into_iter()), classes)),
+            None => self.stratify.then_some(Rule::Classes(classes)),
+        })
+    }
+
     /// The split of a config that gives none.
     pub(crate) fn usual(has_test_rows: bool) -> Self {
         let fifth = Some(Size::Fraction(0.2));
         Self { validation: fifth, test: fifth.filter(|_| !has_test_rows), ..Self::default() }
     }
 
-    pub(crate) fn draw(mut self, available: Available, shuffle: bool, seed: u64) -> Result<Parts> {
+    pub(crate) fn draw(
+        mut self,
+        available: Available,
+        rule: Option<Rule>,
+        shuffle: bool,
+        seed: u64,
+    ) -> Result<Parts> {
         if self.folds.is_some() && (self.validation.is_some() || available.validation.is_some()) {
             refuse!(key = "split.folds", "folds take the place of validation rows; give one or the other");
         }
         if self.folds.is_none() && available.validation.is_none() {
-            if self == Self::default() {
-                self = Self::usual(available.test.is_some());
+            if [self.train, self.validation, self.test] == [None; 3] {
+                let Self { validation, test, .. } = Self::usual(available.test.is_some());
+                (self.validation, self.test) = (validation, test);
             } else if self.train.is_none() && self.validation.is_none() {
                 self.validation = Self::usual(true).validation;
             }
@@ -98,9 +145,14 @@ impl Split {
 
         // A file that is used whole keeps its order, which spares a copy of it.
         let counts = self.counts(available)?;
-        let mut main = order(available.main, counts[0] < available.main).into_iter();
-        let [train, mut validation, mut test] =
-            counts.map(|count| main.by_ref().take(count).collect::<Vec<_>>());
+        let main = order(available.main, counts[0] < available.main);
+        let [train, mut validation, mut test] = match &rule {
+            Some(rule) => rule.parts(&main, counts)?,
+            None => {
+                let mut main = main.into_iter();
+                counts.map(|count| main.by_ref().take(count).collect())
+            }
+        };
         let own_files = [
             (&mut validation, available.validation, self.validation, KEYS[1]),
             (&mut test, available.test, self.test, KEYS[2]),
@@ -125,7 +177,15 @@ impl Split {
                 available.main
             );
         }
-        let folds = self.folds.map(|count| cut_folds(&order(train.len(), true), count)).transpose()?;
+        let folds = self.folds.map(|count| {
+            let count = Some(count).filter(|&count| count != Self::LEAVE_ONE_OUT);
+            let order = order(train.len(), count.is_some());
+            match rule {
+                Some(rule) => rule.among(&train).folds(&order, count),
+                None => cut_folds(&order, count.unwrap_or(train.len())),
+            }
+        });
+        let folds = folds.transpose()?;
         Ok(Parts { train, validation, test, folds })
     }
 
@@ -160,14 +220,14 @@ impl Split {
     }
 }
 
-/// Consecutive runs of `order`, the longer ones first, as scikit-learn's `KFold` cuts them.
-pub(crate) fn cut_folds(order: &[usize], count: usize) -> Result<Vec<Vec<usize>>> {
-    let rows = order.len();
-    if !(2..=rows).contains(&count) {
-        refuse!(key = "split.folds", "`folds` is {count}; it must be from 2 to the {rows} training rows");
+fn classes(targets: &[f64]) -> Result<Vec<usize>> {
+    let classes = numbered(targets.iter().copied());
+    let (count, rows) = (classes.iter().max().map_or(0, |last| last + 1), targets.len());
+    if count > FEW_CLASSES && (2 * count > rows || targets.iter().any(|target| target.fract() != 0.0)) {
+        refuse!(
+            key = "split.stratify",
+            "the target has {count} different values in {rows} rows, which are no classes; remove `stratify`"
+        );
     }
-    let start = |fold: usize| fold * (rows / count) + fold.min(rows % count);
-    let mut folds: Vec<_> = (0..count).map(|fold| order[start(fold)..start(fold + 1)].to_vec()).collect();
-    folds.iter_mut().for_each(|fold| fold.sort_unstable());
-    Ok(folds)
+    Ok(classes)
 }
