@@ -141,6 +141,7 @@ impl Source {
                 "integer" => vec!["i64".to_owned()],
                 "string" if own["maxLength"] == 1 => vec!["char".to_owned()],
                 "string" => vec!["&str".to_owned(), "String".to_owned()],
+                "object" if own.get("properties").is_none() => vec!["toml::Table".to_owned()],
                 "object" => {
                     let (place, identity) = (part("Table"), own["properties"].to_string());
                     let keys = self.keys(own, &place);

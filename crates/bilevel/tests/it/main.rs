@@ -22,6 +22,7 @@ mod golden_first_order;
 mod golden_single_loop;
 mod golden_zeroth_order;
 mod invariance;
+mod linear_keys;
 mod measuring;
 mod minibatches;
 mod network;

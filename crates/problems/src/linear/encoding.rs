@@ -8,6 +8,7 @@ use bilevel_data::{Data, Samples};
 use bilevel_linalg::Matrix;
 
 use super::centring::Centring;
+use super::class_weights::ClassWeights;
 use super::classes::Classes;
 
 /// Rows of little weight may pull the target's offset this many deviations from its mean before it is taken from
@@ -20,7 +21,9 @@ pub(crate) struct Encoding {
     pub(crate) scales: Vector,
     /// The columns that it sees as 0.
     pub(crate) silenced: Vec<usize>,
-    target_offset: f64,
+    pub(super) target_offset: f64,
+    /// The factor on the losses of each class, if they differ.
+    class_weights: Option<Vec<f64>>,
     pub(crate) centring: Arc<Centring>,
     pub(crate) classes: Option<Classes>,
 }
@@ -47,9 +50,29 @@ impl Encoding {
             scales: Vector::ones(features),
             silenced: Vec::new(),
             target_offset: 0.0,
+            class_weights: None,
             centring: Centring::of(context),
             classes,
         })
+    }
+
+    /// Takes in a classifier's `class_weights`.
+    pub(crate) fn weigh_classes(
+        &mut self,
+        given: Option<&ClassWeights>,
+        data: &Data,
+    ) -> Result<(), SettingError> {
+        self.class_weights = given.map(|given| given.of(self.classes(), &data.train)).transpose()?;
+        Ok(())
+    }
+
+    /// The weight of each row's loss, which is its own times that of its class, unless all are 1.
+    pub(crate) fn weights(&self, samples: &Samples) -> Option<Vec<f64>> {
+        let Some(factors) = &self.class_weights else { return samples.weights.clone() };
+        let own = |row: usize| samples.weights.as_ref().map_or(1.0, |weights| weights[row]);
+        Some(
+            (0..).zip(self.targets(samples)).map(|(row, class)| own(row) * factors[class as usize]).collect(),
+        )
     }
 
     /// Leaves the columns' offsets and a quantity's mean to the intercept. The mean is summed about `origin`.

@@ -18,6 +18,20 @@ pub(crate) fn accuracy(shares: &[f64], is_right: impl Fn(usize) -> bool) -> f64 
     right / shares.iter().map(|share| share / unit).sum::<f64>()
 }
 
+/// The chance that a positive row outscores a negative one, where a tie counts half. Each row has a score, whether it
+/// is positive, and a weight. It takes rows of both kinds.
+pub(super) fn area_under_curve(mut rows: Vec<(f64, bool, f64)>) -> Option<f64> {
+    rows.sort_by(|left, right| left.0.total_cmp(&right.0));
+    let (mut wins, mut negatives, mut positives) = (0.0, 0.0, 0.0);
+    for tied in rows.chunk_by(|left, right| left.0 == right.0) {
+        let [negative, positive] =
+            [false, true].map(|kind| tied.iter().filter(|row| row.1 == kind).map(|row| row.2).sum::<f64>());
+        wins += positive * (negatives + negative / 2.0);
+        (negatives, positives) = (negatives + negative, positives + positive);
+    }
+    (negatives > 0.0 && positives > 0.0).then(|| (wins / negatives / positives).min(1.0))
+}
+
 /// Adds `<split>_loss`, and `<split>_accuracy` from those of a classifier's folds, or else `<split>_mse`.
 pub(crate) fn add_split_metrics(report: &mut Report, split: &str, loss: f64, accuracies: Option<Vec<f64>>) {
     report.add_metric(format!("{split}_loss"), loss);

@@ -4,6 +4,7 @@
 
 mod batch;
 mod centring;
+mod class_weights;
 mod classes;
 mod columns;
 mod encoding;
@@ -18,6 +19,7 @@ mod preconditioner;
 mod risk;
 mod room;
 mod scores;
+mod scoring;
 mod selection;
 mod woodbury;
 
@@ -27,6 +29,7 @@ use bilevel_core::{Context, SettingError};
 use bilevel_data::Data;
 use bilevel_linalg::DesignOptions;
 pub use centring::Centring;
+pub(crate) use class_weights::ClassWeights;
 pub(crate) use columns::{Columns, names, out_of_range};
 pub(crate) use encoding::{Encoding, target_moments, unscale};
 pub(crate) use folds::{Folds, MANY_FOLDS, shares};
@@ -38,6 +41,7 @@ pub(crate) use risk::{EmpiricalRisk, NORM_MARGIN};
 pub(crate) use room::check_room;
 use schemars::JsonSchema;
 pub(crate) use scores::mean_of;
+pub(crate) use scoring::Scoring;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -111,6 +111,13 @@ impl PenalizedRisk {
             + self.penalties(level, x).iter().copied().fold(0.0, f64::max)
     }
 
+    /// The scores of the validation rows and of the test rows, as [`Scoring`](super::Scoring) takes them.
+    pub(crate) fn held_out_scores(&self, y: &Vector) -> (Vec<f64>, Option<Vec<f64>>) {
+        let pairs = self.folds.validation.iter().zip(self.models(y));
+        let test = self.folds.test.as_ref().map(|test| test.scores(self.reported_model(y)));
+        (pairs.flat_map(|(risk, model)| risk.scores(model)).collect(), test)
+    }
+
     pub(crate) fn add_metrics(&self, y: &Vector, report: &mut Report) {
         let mut add = |split: &str, pairs: Vec<(&EmpiricalRisk, &[f64])>| {
             let loss: f64 = pairs.iter().map(|(risk, model)| risk.value(model, |_| 1.0)).sum();

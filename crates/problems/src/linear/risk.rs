@@ -7,6 +7,7 @@ use bilevel_data::Samples;
 use bilevel_linalg::{Design, DesignOptions, Matrix};
 use ndarray::Array2;
 
+use super::encoding::Encoding;
 use super::loss::Loss;
 use super::metrics::{accuracy, predicted_class};
 use super::selection::{Listed, Selection, Split};
@@ -46,8 +47,27 @@ impl EmpiricalRisk {
         loss: Loss,
         targets: Vec<f64>,
     ) -> impl Fn(Option<Vec<usize>>) -> Result<Self, SettingError> + use<> {
-        let design = Arc::new(Design::new(features, options));
-        let split = Arc::new(Split { targets, weights: samples.weights.clone() });
+        Self::of_split(features, options, loss, Split { targets, weights: samples.weights.clone() })
+    }
+
+    /// The [`selector`](Self::selector) of a split with the columns, targets and weights that an encoding gives it.
+    pub(crate) fn encoded(
+        samples: &Samples,
+        encoding: &Encoding,
+        options: DesignOptions,
+        loss: Loss,
+    ) -> impl Fn(Option<Vec<usize>>) -> Result<Self, SettingError> + use<> {
+        let split = Split { targets: encoding.targets(samples), weights: encoding.weights(samples) };
+        Self::of_split(&encoding.features(samples), options, loss, split)
+    }
+
+    fn of_split(
+        features: &Matrix,
+        options: DesignOptions,
+        loss: Loss,
+        split: Split,
+    ) -> impl Fn(Option<Vec<usize>>) -> Result<Self, SettingError> + use<> {
+        let (design, split) = (Arc::new(Design::new(features, options)), Arc::new(split));
         move |rows| {
             let selection = Selection::new(&split, rows)?;
             Ok(Self {
@@ -74,12 +94,24 @@ impl EmpiricalRisk {
                 rows: Some(kept().map(|i| own.rows().at(i)).collect()),
                 targets: kept().map(|i| own.targets[i]).collect(),
                 shares: kept().map(|i| own.shares[i] / weight).collect(),
+                total: own.total * weight,
             }),
             even_share: self.even_share.map(|share| share / weight),
             smoothness: OnceLock::new(),
             gram: OnceLock::new(),
             ..*self
         }
+    }
+
+    /// What the rows' weights were divided by to make their shares.
+    pub(crate) fn total_weight(&self) -> f64 {
+        self.selection.total()
+    }
+
+    /// Makes each share the row's weight over `total`, so that they need no longer add up to 1.
+    pub(crate) fn share_out_of(&mut self, total: f64) {
+        self.selection.share_out_of(total);
+        self.even_share = self.even_share.map(|_| 1.0 / total);
     }
 
     /// Gives the unpenalised intercepts of a training risk one finite solution.
@@ -247,6 +279,14 @@ impl EmpiricalRisk {
             let norm = NORM_MARGIN * self.design.gram_norm(own.rows(), |i| own.shares[i]);
             self.loss.greatest_curvature() * norm + self.anchor.0 + self.anchor.1
         })
+    }
+
+    /// The scores, row after row.
+    pub(crate) fn scores(&self, weights: &[f64]) -> Vec<f64> {
+        let mut all = vec![0.0; self.len() * self.outputs()];
+        let rule = |_: usize, scores: &mut [f64], slot: &mut [f64]| slot.copy_from_slice(scores);
+        self.design.map(self.selection.listed().rows(), weights, &mut all, rule);
+        all
     }
 
     /// The class that a classifier predicts for each row.

@@ -27,6 +27,8 @@ pub(super) struct Listed {
     pub(super) rows: Option<Vec<usize>>,
     pub(super) targets: Vec<f64>,
     pub(super) shares: Vec<f64>,
+    /// What the weights were divided by.
+    pub(super) total: f64,
 }
 
 impl Listed {
@@ -42,7 +44,7 @@ pub(super) enum Selection {
         split: Arc<Split>,
         /// For each row that is left out, the number of chosen rows before it.
         gaps: Vec<usize>,
-        /// The weight of the chosen rows.
+        /// What the weights are divided by.
         total: f64,
     },
 }
@@ -54,19 +56,29 @@ impl Selection {
         let chosen = rows.as_deref().map_or_else(|| Cow::Owned(Vec::from_iter(0..all)), Cow::Borrowed);
         let weights = || chosen.iter().map(|&row| split.weight(row));
         let (shares, left_out) = (shares(weights())?, all.saturating_sub(chosen.len()));
+        let total = weights().sum();
         if left_out > 0 && left_out * MANY_FOLDS < all && chosen.is_sorted_by(|a, b| a < b) {
             let gaps = (0..left_out).scan(0, |place, gap| {
                 *place += chosen[*place..].iter().zip(*place + gap..).take_while(|(a, b)| *a <= b).count();
                 Some(*place)
             });
-            return Ok(Self::AllBut {
-                split: Arc::clone(split),
-                gaps: gaps.collect(),
-                total: weights().sum(),
-            });
+            return Ok(Self::AllBut { split: Arc::clone(split), gaps: gaps.collect(), total });
         }
         let targets = chosen.iter().map(|&row| split.targets[row]).collect();
-        Ok(Self::Listed(Listed { rows, targets, shares }))
+        Ok(Self::Listed(Listed { rows, targets, shares, total }))
+    }
+
+    pub(super) fn total(&self) -> f64 {
+        let (Self::Listed(Listed { total, .. }) | Self::AllBut { total, .. }) = self;
+        *total
+    }
+
+    pub(super) fn share_out_of(&mut self, new: f64) {
+        if let Self::Listed(Listed { shares, total, .. }) = self {
+            shares.iter_mut().for_each(|share| *share *= *total / new);
+        }
+        let (Self::Listed(Listed { total, .. }) | Self::AllBut { total, .. }) = self;
+        *total = new;
     }
 
     pub(super) fn len(&self) -> usize {
@@ -115,7 +127,7 @@ impl Selection {
                     Some(weights) => rows.iter().map(|&row| weights[row] / total).collect(),
                     None => vec![1.0 / total; rows.len()],
                 };
-                Cow::Owned(Listed { rows: Some(rows), targets, shares })
+                Cow::Owned(Listed { rows: Some(rows), targets, shares, total: *total })
             }
         }
     }

@@ -6,7 +6,7 @@ use bilevel_core::{Bounds, Column, Constants, Convexity, Gradients, Hints, Level
 use bilevel_core::{Metric, Minibatches, Scores, SecondOrder, Shards, Validated, Vector};
 use bilevel_data::Data;
 
-use crate::linear::{Encoding, Hyperparameters, PenalizedRisk, Penalties};
+use crate::linear::{Encoding, Hyperparameters, PenalizedRisk, Penalties, Scoring};
 
 pub(super) struct Penalized {
     pub(super) data: Arc<Data>,
@@ -73,7 +73,6 @@ impl Problem for Penalized {
         let (model, link) = (self.risk.reported_model(y).to_vec(), self.risk.whole().loss.link());
         let (outputs, features) = (self.encoding.outputs(), &self.data.feature_names);
         let mut report = self.encoding.report(&self.data, x.exp().to_vec(), model, link, outputs);
-        self.risk.add_metrics(y, &mut report);
         let mut table = self.encoding.coefficient_table(features, &report.y);
         if let Hyperparameters::Penalties(Penalties { classes: 1, .. }) = *self.risk.hyperparameters {
             let of_features = report.x.iter().copied().cycle().take(features.len());
@@ -81,6 +80,9 @@ impl Problem for Penalized {
             table = table.with("penalty", Column::Numbers(penalties.collect()));
         }
         report.tables.push(table);
+        let (validation, test) = self.risk.held_out_scores(y);
+        let scoring = Scoring::new(&self.data, &self.encoding, self.risk.whole().loss);
+        scoring.add_to(&mut report, &validation, test.as_deref());
         report
     }
 }

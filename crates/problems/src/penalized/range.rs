@@ -106,20 +106,19 @@ pub(super) fn check_target(
     Ok(())
 }
 
-/// The first x and its bounds, for columns of these sizes.
+/// The first x and its bounds, for columns of these variances.
 pub(super) fn start_and_bounds(
-    spreads: &Vector,
+    variances: &Vector,
     &Penalties { per_feature, classes, .. }: &Penalties,
     start: Option<&Numbers>,
     warnings: &Warnings,
 ) -> Result<(Vector, Bounds), SettingError> {
-    let variances = spreads.pow2();
     let typical = |shared: f64| -> Vector {
         let of_features = if per_feature { variances.to_vec() } else { vec![shared] };
         of_features.into_iter().flat_map(|variance| std::iter::repeat_n(variance, classes)).collect()
     };
     let least = typical(variances.fold(f64::INFINITY, |least, &variance| least.min(variance)));
-    let (middle, greatest) = (typical(median(&variances)), typical(variances.max_norm()));
+    let (middle, greatest) = (typical(median(variances)), typical(variances.max_norm()));
     let greatest = if per_feature { GREATEST_OWN } else { GREATEST_SHARED } * greatest;
     let bounds = Bounds::new((LEAST * least).ln(), greatest.ln())?;
 
