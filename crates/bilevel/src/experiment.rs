@@ -10,7 +10,7 @@ use bilevel_report::Finished;
 use crate::plan::Plan;
 use crate::session::starts;
 use crate::session::threads::Threads;
-use crate::{Config, Error, Session, agreement};
+use crate::{Config, Error, Hypergradient, Session, agreement};
 
 /// A config that has been checked, with its data loaded and its problem built.
 pub struct Experiment {
@@ -34,12 +34,12 @@ impl Experiment {
 
     /// As [`new`](Self::new), with a problem that is not registered. The config has no `[problem]`, and may be empty.
     pub fn with_problem(config: &Config, problem: impl ProblemSettings + 'static) -> Result<Self, Error> {
-        Self::build(config, Some(Box::new(problem)), None)
+        Self::build(config, Some(Arc::new(problem)), None)
     }
 
     pub(crate) fn build(
         config: &Config,
-        own: Option<Box<dyn ProblemSettings>>,
+        own: Option<Arc<dyn ProblemSettings>>,
         arrays: Option<Arrays>,
     ) -> Result<Self, Error> {
         agreement::check_config(config).map_err(|error| config.locate(error))?;
@@ -64,6 +64,11 @@ impl Experiment {
     /// A run from the start that the caller steps, and that may outlive the experiment.
     pub fn session(&self) -> Result<Session, Error> {
         Session::new(&self.plan, Arc::clone(&self.config), self.threads.clone())
+    }
+
+    /// Its estimator alone, for a loop that moves x itself.
+    pub fn hypergradient(&self) -> Result<Hypergradient, Error> {
+        Hypergradient::new(&self.plan, self.threads.clone()).map_err(|error| self.config.locate(error))
     }
 
     /// Runs it. A run that diverges or fails is no error: its status says so.

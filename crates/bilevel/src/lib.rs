@@ -73,6 +73,7 @@ pub use experiment::Experiment;
 pub use model::{Model, Predictions, Predictor};
 pub use presets::Preset;
 pub use session::Session;
+pub use session::hypergradient::Hypergradient;
 pub use stored::Stored;
 pub use {linfa, ndarray};
 // Naming the plugin crates is what links their registrations in.

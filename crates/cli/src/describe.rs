@@ -14,9 +14,14 @@ pub(crate) struct Describe {
 
 impl Describe {
     pub(crate) fn execute(self) -> Exit {
-        let pages = Catalog::of_registry().describe(&self.kind)?;
-        print(&Vec::from_iter(pages.iter().map(|page| readable(page, &self.kind))).join("\n\n"))
+        print(&help(&self.kind)?)
     }
+}
+
+/// What `bilevel describe` prints.
+pub fn help(kind: &str) -> Result<String, bilevel::Error> {
+    let pages = Catalog::of_registry().describe(kind)?;
+    Ok(Vec::from_iter(pages.iter().map(|page| readable(page, kind))).join("\n\n"))
 }
 
 fn readable(page: &Page, name: &str) -> String {

@@ -17,12 +17,15 @@ mod source;
 mod text;
 
 use std::collections::BTreeSet;
+use std::ffi::OsString;
 use std::process::ExitCode;
 
 use bilevel::Preset;
 use bilevel::catalog::{Catalog, Page};
 use clap::builder::PossibleValuesParser;
 use clap::{CommandFactory, Parser, Subcommand};
+#[doc(hidden)]
+pub use describe::help;
 use exit::{Exit, REFUSED};
 use text::{print, print_error};
 
@@ -69,7 +72,13 @@ enum Command {
 
 /// Runs the command line of this process.
 pub fn main() -> ExitCode {
-    dispatch(Arguments::parse().command).unwrap_or_else(|error| {
+    main_with(std::env::args_os())
+}
+
+/// As [`main`], for a process whose own arguments are an interpreter's. The first is the command's name.
+#[doc(hidden)]
+pub fn main_with(arguments: impl IntoIterator<Item = OsString>) -> ExitCode {
+    dispatch(Arguments::parse_from(arguments).command).unwrap_or_else(|error| {
         print_error(&format!("error: {error}"));
         ExitCode::from(REFUSED)
     })

@@ -170,6 +170,17 @@ impl State<'_> {
         self.field(name, std::slice::from_mut(flag), |&flag| flag.into(), |word| word != 0)
     }
 
+    /// Bytes of any number, such as the state of a part in another language.
+    #[doc(hidden)]
+    pub fn bytes(&mut self, name: &'static str, bytes: &mut Vec<u8>) -> &mut Self {
+        let mut length = bytes.len();
+        self.count(name, &mut length);
+        bytes.resize(length.next_multiple_of(8), 0);
+        self.field(name, bytes.as_chunks_mut().0, |&word| u64::from_le_bytes(word), u64::to_le_bytes);
+        bytes.truncate(length);
+        self
+    }
+
     /// A random stream.
     pub fn random(&mut self, name: &'static str, random: &mut Random) -> &mut Self {
         self.field(name, std::slice::from_mut(random.state_mut()), |&word| word, |word| word)

@@ -27,3 +27,5 @@ mod toys;
 #[doc(hidden)]
 pub use linear::Centring;
 pub use own::{Closures, Function};
+#[doc(hidden)]
+pub use own::{Scaled, hints, sampled_convexity};

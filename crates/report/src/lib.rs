@@ -31,4 +31,6 @@ pub use number::short_number;
 pub use summary::{Finished, Summary};
 pub use tables::to_csv;
 #[doc(hidden)]
+pub use tables::trace_table;
+#[doc(hidden)]
 pub use wrap::{two_columns, wrap};

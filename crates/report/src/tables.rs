@@ -7,7 +7,7 @@ use bilevel_core::{Column, OracleCalls, Record, Table};
 use crate::Finished;
 
 /// The trace as a table, with a column for each kind of oracle call, each measured metric and each diagnostic.
-pub(crate) fn trace_table(run: &Finished) -> Table {
+pub fn trace_table(run: &Finished) -> Table {
     let trace = &run.trace;
     let column = |of: &dyn Fn(&Record) -> Option<f64>| {
         Column::Numbers(trace.iter().map(|record| of(record).unwrap_or(f64::NAN)).collect())

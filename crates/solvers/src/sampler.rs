@@ -59,6 +59,11 @@ impl<'p> Sampler<'p> {
         self.sources[place(level)].draw(&mut self.draws, x, y)
     }
 
+    /// Draws the terms of a batch, to which the caller moves the [current](Self::current) one.
+    pub fn draw_terms(&mut self, level: Level) -> &[usize] {
+        self.sources[place(level)].choose(&mut self.draws)
+    }
+
     /// Draws a lower batch and then an upper one, whose rows can come from memory while the first is in use.
     pub fn draw_both(&mut self, x: &Vector, y: &Vector) -> [&mut (dyn Minibatch + 'p); 2] {
         self.sources.each_mut().map(|source| source.draw(&mut self.draws, x, y))
@@ -115,8 +120,14 @@ impl<'p> Source<'p> {
         Ok(Self { batch, size, chosen: vec![0; size], is_chosen: vec![false; count] })
     }
 
-    /// Every set of distinct terms is equally likely (Floyd's algorithm).
     fn draw(&mut self, draws: &mut Draws, x: &Vector, y: &Vector) -> &mut (dyn Minibatch + 'p) {
+        self.choose(draws);
+        self.batch.move_to(&self.chosen, x, y);
+        &mut *self.batch
+    }
+
+    /// Every set of distinct terms is equally likely (Floyd's algorithm).
+    fn choose(&mut self, draws: &mut Draws) -> &[usize] {
         let count = self.is_chosen.len();
         self.chosen.truncate(self.size);
         if count > 1 {
@@ -127,8 +138,7 @@ impl<'p> Source<'p> {
             }
             self.chosen.iter().for_each(|&term| self.is_chosen[term] = false);
         }
-        self.batch.move_to(&self.chosen, x, y);
-        &mut *self.batch
+        &self.chosen
     }
 }
 

@@ -177,7 +177,7 @@ impl Builder {
 
     /// As [`build`](Self::build), with a problem that is not registered, such as one of [`Closures`](crate::Closures).
     pub fn build_with_problem(self, problem: impl ProblemSettings + 'static) -> Result<Experiment, Error> {
-        Experiment::build(&self.config()?, Some(Box::new(problem)), self.arrays)
+        Experiment::build(&self.config()?, Some(std::sync::Arc::new(problem)), self.arrays)
     }
 
     fn with(mut self, key: &str, value: impl Written) -> Self {

@@ -3,9 +3,12 @@
 mod folders;
 
 use std::ops::ControlFlow;
+use std::panic::AssertUnwindSafe;
 use std::path::Path;
+use std::sync::Arc;
 
-use bilevel_core::{Limits, Observer, SettingError, Status};
+use bilevel_core::{Entry, Limits, Observer, ProblemSettings, SettingError, Status};
+use bilevel_data::Arrays;
 use bilevel_report::{Cell, Comparison, Row, RunFolder, Terms};
 use toml::Table;
 
@@ -20,6 +23,9 @@ pub struct Benchmark {
     terms: Terms,
     seeds: Vec<u64>,
     variants: Vec<Variant>,
+    /// Settings, which no run changes.
+    problem: AssertUnwindSafe<Option<Arc<dyn ProblemSettings>>>,
+    arrays: AssertUnwindSafe<Option<Arrays>>,
 }
 
 /// The earlier name of [`Benchmark`].
@@ -41,10 +47,25 @@ pub trait BenchmarkObserver {
 impl Benchmark {
     /// Reads the `[compare]` table. A misspelt key, or a method that does not fit, is refused before any work.
     pub fn new(config: &Config) -> Result<Self, Error> {
-        Self::read(config).map_err(|error| config.locate(error))
+        Self::read(config, None, None).map_err(|error| config.locate(error))
     }
 
-    fn read(config: &Config) -> Result<Self, Error> {
+    /// As [`new`](Self::new), with rows from memory. See [`Experiment::with_data`].
+    pub fn with_data(config: &Config, arrays: Arrays) -> Result<Self, Error> {
+        Self::read(config, None, Some(arrays)).map_err(|error| config.locate(error))
+    }
+
+    /// As [`new`](Self::new), with a problem that is not registered. A folder cannot tell whether such a problem has
+    /// changed, so none of its runs is taken as done.
+    pub fn with_problem(config: &Config, problem: impl ProblemSettings + 'static) -> Result<Self, Error> {
+        Self::read(config, Some(Arc::new(problem)), None).map_err(|error| config.locate(error))
+    }
+
+    fn read(
+        config: &Config,
+        problem: Option<Arc<dyn ProblemSettings>>,
+        arrays: Option<Arrays>,
+    ) -> Result<Self, Error> {
         crate::agreement::check_config(config)?;
         let sections = Sections::read(&config.table)?;
         let missing =
@@ -58,9 +79,11 @@ impl Benchmark {
         let variants = settings.variants(&base, seeds.len())?;
         let terms = settings.terms(toml::to_string(&config.table).unwrap_or_default())?;
         for variant in &variants {
-            Plan::precheck(&variant.table).map_err(|error| locate(error, variant, config))?;
+            Plan::precheck(&variant.table, problem.clone())
+                .map_err(|error| locate(error, variant, config))?;
         }
-        Ok(Self { config: config.clone(), terms, seeds, variants })
+        let (problem, arrays) = (AssertUnwindSafe(problem), AssertUnwindSafe(arrays));
+        Ok(Self { config: config.clone(), terms, seeds, variants, problem, arrays })
     }
 
     /// Runs each cell that the folder does not hold yet, and writes the tables and the report.
@@ -120,7 +143,7 @@ impl Benchmark {
         config.ranks = None;
         config.table = variant.table.clone();
         config.table.insert("seed".to_owned(), (seed as i64).into());
-        let experiment = match Experiment::new(&config) {
+        let experiment = match Experiment::build(&config, self.problem.clone(), self.arrays.clone()) {
             Ok(experiment) => experiment,
             // Every other cell of the problem would fail on the same data.
             Err(error) if error.table() == Some("data") => return Err(locate(error, variant, &self.config)),
@@ -131,7 +154,10 @@ impl Benchmark {
             let cell = Cell::read(seed, root, &name).filter(|cell| cell.status() != Status::Interrupted)?;
             Some(if experiment.plan.sections.output.refit { cell } else { cell.without_refit() })
         };
-        if let Some(cell) = finished() {
+        // The folder's name covers the settings and the data, but not the caller's code.
+        let kind = experiment.plan.method.estimator.info.kind;
+        let is_reusable = self.problem.is_none() && Entry::added().iter().all(|own| own.info().kind != kind);
+        if let Some(cell) = is_reusable.then(finished).flatten() {
             return Ok(Some(cell));
         }
 
@@ -144,7 +170,7 @@ impl Benchmark {
         };
         let folder = RunFolder::create(&root.join(&name), true)?;
         let stored = match folder.read_checkpoint() {
-            Ok(Some(_)) => experiment.resume_in(&folder, &mut *of_steps)?,
+            Ok(Some(_)) if is_reusable => experiment.resume_in(&folder, &mut *of_steps)?,
             _ => experiment.run_in(&folder, &mut *of_steps)?,
         };
         stored.written?;

@@ -2,11 +2,15 @@
 
 mod choice;
 pub(crate) mod compare;
+mod merge;
 mod sections;
 
+use std::fmt::Debug;
+use std::panic::RefUnwindSafe;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use bilevel_core::SettingError;
+use bilevel_core::{Context, SettingError};
 use bilevel_data::{DataSettings, decode_text};
 use bilevel_network::Ranks;
 pub(crate) use choice::Rule;
@@ -20,6 +24,17 @@ use crate::{Error, ErrorKind, Preset};
 /// The most characters of a line that an error repeats.
 const QUOTED_CHARACTERS: usize = 160;
 
+/// A value for the context of each run.
+pub(crate) trait Input: Debug + Send + Sync + RefUnwindSafe {
+    fn add_to(&self, context: Context) -> Context;
+}
+
+impl<T: Clone + Debug + Send + Sync + RefUnwindSafe + 'static> Input for T {
+    fn add_to(&self, context: Context) -> Context {
+        context.with_input(self.clone())
+    }
+}
+
 /// A parsed TOML config, which remembers where each setting was written.
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -29,10 +44,13 @@ pub struct Config {
     pub(crate) data_dir: Option<PathBuf>,
     pub(crate) threads: Option<usize>,
     pub(crate) ranks: Option<Ranks>,
+    pub(crate) inputs: Vec<Arc<dyn Input>>,
     source: String,
     text: String,
     /// The path of each key that [`Config::set`] wrote, with the whole assignment.
     assignments: Vec<(String, String)>,
+    /// The top-level keys that [`Config::merge`] changed.
+    merged: Vec<String>,
 }
 
 impl Config {
@@ -67,9 +85,11 @@ impl Config {
             data_dir: None,
             threads: None,
             ranks: None,
+            inputs: Vec::new(),
             source: source.to_owned(),
             text: text.trim_start_matches('\u{feff}').to_owned(),
             assignments: Vec::new(),
+            merged: Vec::new(),
         };
         config.table = config.text.parse().map_err(|error: toml::de::Error| {
             let place = error.span().map(|span| config.line_at(span.start));
@@ -102,6 +122,13 @@ impl Config {
         table.insert((*last).to_owned(), value);
         self.assignments.push((keys.join("."), assignment.to_owned()));
         Ok(())
+    }
+
+    /// Lays tables over the config's own, key by key. One that names another `kind` replaces the old one.
+    pub fn merge(&mut self, changes: Table) {
+        // Its line would no longer be where a changed key was written.
+        self.merged.extend(changes.keys().cloned());
+        merge::merge(&mut self.table, changes);
     }
 
     /// The `[data]` table, with its paths made absolute.
@@ -143,6 +170,12 @@ impl Config {
         self.ranks = Some(ranks);
     }
 
+    /// Hands the plugins a value, which they find by its type with [`Context::input`].
+    #[doc(hidden)]
+    pub fn add_input(&mut self, input: impl Clone + Debug + Send + Sync + RefUnwindSafe + 'static) {
+        self.inputs.push(Arc::new(input));
+    }
+
     /// Adds to an error the place where its key was written, or else the nearest table around it.
     pub(crate) fn blame(&self, error: &SettingError) -> Error {
         self.locate(error.clone().into())
@@ -152,7 +185,8 @@ impl Config {
     pub(crate) fn locate(&self, error: Error) -> Error {
         let Some(key) = error.key() else { return error };
         let keys: Vec<&str> = key.split('.').map(|key| key.split('[').next().unwrap_or(key)).collect();
-        let (depth, line) = self.find_line(&keys);
+        let is_merged = self.merged.iter().any(|table| table == keys[0]);
+        let (depth, line) = if is_merged { (0, None) } else { self.find_line(&keys) };
         let assignment = self.assignments.iter().rev().find(|(path, _)| {
             let shared = path.split('.').zip(&keys).take_while(|(own, key)| own == *key).count();
             shared == path.split('.').count() || shared > depth

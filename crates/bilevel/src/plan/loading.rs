@@ -17,7 +17,8 @@ pub(crate) fn load(
     config: &Config,
     arrays: Option<Arrays>,
 ) -> Result<Context, Error> {
-    let mut context = Context::new(sections.seed);
+    let mut context =
+        config.inputs.iter().fold(Context::new(sections.seed), |own, input| (**input).add_to(own));
     let mut dealing = Dealing::new(1, Deal::Even, Arc::new(SingleProcess));
     if let Some(role) = role(sections, problem.kind, features, config)? {
         let settings = sections.network.get_or_insert_default();

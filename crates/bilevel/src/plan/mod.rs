@@ -60,7 +60,7 @@ impl Plan {
     /// Loads the data, builds the problem and chooses the method. [`complete`](Self::complete) comes next.
     pub(crate) fn new(
         config: &Config,
-        own: Option<Box<dyn ProblemSettings>>,
+        own: Option<Arc<dyn ProblemSettings>>,
         arrays: Option<bilevel_data::Arrays>,
     ) -> Result<Self, Error> {
         let mut sections = Sections::read(&config.table)?;
@@ -101,14 +101,13 @@ impl Plan {
         sections.estimator = method.estimator.table.clone();
         sections.driver = method.driver.table.clone();
         sections.regularizer = method.regularizer.as_ref().map(|prox| prox.table.clone());
-        let (settings, method) = (settings.into(), method.into());
         Ok(Self {
             sections,
             problem_kind: info.kind,
             problem,
             settings,
             is_centred,
-            method,
+            method: method.into(),
             context,
             building,
             start: None,
@@ -179,11 +178,11 @@ impl Plan {
     }
 
     /// Refuses what can be refused without loading any data.
-    pub(crate) fn precheck(table: &toml::Table) -> Result<(), Error> {
+    pub(crate) fn precheck(table: &toml::Table, own: Option<Arc<dyn ProblemSettings>>) -> Result<(), Error> {
         let mut sections = Sections::read(table)?;
         choice::prepare(&mut sections)?;
         let ProblemSource { info, settings, .. } =
-            ProblemSource::new(sections.problem.take(), None, ".".as_ref())?;
+            ProblemSource::new(sections.problem.take(), own, ".".as_ref())?;
         Method::choose(&sections, info.kind, settings.offers(info.offers), &[]).map(drop)
     }
 

@@ -1,6 +1,7 @@
 //! Where a run's problem comes from: the registry, by the config's `[problem]`, or the caller.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use bilevel_core::{Configured, Feature, Features, Info, ProblemSettings, SettingError};
 use toml::Table;
@@ -15,7 +16,7 @@ const NEURAL: [&str; 2] = ["few-shot", "architecture-search"];
 
 pub(crate) struct ProblemSource {
     pub(crate) info: Info,
-    pub(crate) settings: Box<dyn ProblemSettings>,
+    pub(crate) settings: Arc<dyn ProblemSettings>,
     /// A registered problem's table, with every default filled in and every path absolute.
     pub(crate) table: Option<Table>,
 }
@@ -23,12 +24,12 @@ pub(crate) struct ProblemSource {
 impl ProblemSource {
     pub(crate) fn new(
         table: Option<Table>,
-        own: Option<Box<dyn ProblemSettings>>,
+        own: Option<Arc<dyn ProblemSettings>>,
         folder: &Path,
     ) -> Result<Self, SettingError> {
         match (own, table) {
             (Some(_), Some(_)) => {
-                Err(SettingError::at("problem", "the problem is given in Rust; remove this table"))
+                Err(SettingError::at("problem", "the program gives the problem; remove this table"))
             }
             (Some(settings), None) => Ok(Self { info: CUSTOM, settings, table: None }),
             (None, table) => {
@@ -43,7 +44,7 @@ impl ProblemSource {
                 let Configured { info, mut settings, mut table, .. } =
                     configured.map_err(|error| error.within("problem"))?;
                 table.extend(settings.anchor(folder));
-                Ok(Self { info, settings, table: Some(table) })
+                Ok(Self { info, settings: settings.into(), table: Some(table) })
             }
         }
     }

@@ -1,6 +1,8 @@
 //! Running a plan: a step at a time, from several starts, and with checkpoints.
 
+mod chain;
 pub(crate) mod checkpointing;
+pub(crate) mod hypergradient;
 mod overrun;
 mod owned_run;
 pub(crate) mod resumable;

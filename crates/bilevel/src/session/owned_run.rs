@@ -3,35 +3,15 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use bilevel_core::{
-    Checkpoint, Communicator, Driver, Estimator, Oracles, Record, Regularizer, Run, Suspended, Vector,
-};
+use bilevel_core::{Checkpoint, Communicator, Driver, Record, Regularizer, Run, Suspended, Vector};
 use bilevel_report::Finished;
-use self_cell::self_cell;
 
+use super::chain::WithEstimator;
 use super::checkpointing::StartSaver;
 use super::overrun;
 use crate::finish::finish;
 use crate::plan::Plan;
 use crate::{Error, ErrorKind};
-
-type AnyEstimator<'p> = Box<dyn Estimator + 'p>;
-
-// The oracles borrow the plan's problem, and the estimator borrows the oracles.
-self_cell!(
-    struct WithOracles {
-        owner: Plan,
-        #[covariant]
-        dependent: Oracles,
-    }
-);
-self_cell!(
-    struct WithEstimator {
-        owner: WithOracles,
-        #[covariant]
-        dependent: AnyEstimator,
-    }
-);
 
 const PANICKED: &str = "a run cannot go on after a step has panicked";
 
@@ -57,9 +37,7 @@ impl OwnedRun {
         let measuring =
             reference.filter(|reference| plan.sections.output.measure && !reference.is_held_out());
 
-        let counted = WithOracles::new(plan, |plan| Oracles::new(&*plan.problem));
-        let mut chain =
-            WithEstimator::try_new(counted, |own| own.borrow_owner().estimator(own.borrow_dependent()))?;
+        let mut chain = WithEstimator::of(plan)?;
         let run = chain.with_dependent_mut(|own, estimator| {
             let (oracles, warnings) = (own.borrow_dependent(), own.borrow_owner().context.warnings());
             let run = Run::new(oracles, &mut **estimator, &mut *driver, &regularizer, limits, warnings);

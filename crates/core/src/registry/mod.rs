@@ -3,12 +3,15 @@
 mod alias;
 mod plugin;
 
+use std::panic::RefUnwindSafe;
+use std::sync::{PoisonError, RwLock};
+
 pub use alias::Alias;
 pub use plugin::{DriverSettings, EstimatorSettings, Info, Plugin, ProblemSettings, ProxSettings};
 use schemars::Schema;
 use schemars::generate::SchemaSettings;
 
-use crate::setting::{self, SettingError};
+use crate::setting::{self, Checked, SettingError};
 
 /// Adds a [`Plugin`] to the registry: `register!(estimator, Aid);`.
 ///
@@ -32,8 +35,42 @@ pub trait Family: 'static {
 /// A registered plugin.
 pub struct Entry<F: ?Sized + 'static> {
     info: Info,
-    schema: fn() -> Schema,
-    read: fn(toml::Table) -> Result<Configured<F>, SettingError>,
+    schema: &'static (dyn Fn() -> Schema + Sync + RefUnwindSafe),
+    read: &'static (dyn Fn(toml::Table) -> Checked<Configured<F>> + Sync + RefUnwindSafe),
+}
+
+/// The estimators that were [added](Entry::add) while the program ran.
+static ADDED: RwLock<Vec<&'static Entry<dyn EstimatorSettings>>> = RwLock::new(Vec::new());
+
+impl Entry<dyn EstimatorSettings> {
+    /// Registers an estimator of another language, in place of one that was added under its kind before. `read` gives
+    /// the settings of a table, and that table with its defaults.
+    #[doc(hidden)]
+    pub fn add<R>(info: Info, schema: Schema, read: R) -> Checked<()>
+    where
+        R: Fn(toml::Table) -> Checked<(Box<dyn EstimatorSettings>, toml::Table)>,
+        R: Sync + RefUnwindSafe + 'static,
+    {
+        let is_namesake = |entry: &Self| {
+            entry.info.kind == info.kind || entry.info.aliases.iter().any(|alias| alias.name == info.kind)
+        };
+        if inventory::iter::<Self>.into_iter().any(is_namesake) {
+            let message = format!("`{}` is the name of a built-in estimator; choose another", info.kind);
+            return Err(SettingError::new(message));
+        }
+        let read = move |table| read(table).map(|(settings, keys)| Configured::new(info, settings, keys));
+        let (schema, read) = (Box::leak(Box::new(move || schema.clone())), Box::leak(Box::new(read)));
+        let mut added = ADDED.write().unwrap_or_else(PoisonError::into_inner);
+        added.retain(|entry| !is_namesake(entry));
+        added.push(Box::leak(Box::new(Self { info, schema, read })));
+        Ok(())
+    }
+
+    /// The estimators that were [added](Self::add). Their code can change while their settings stay the same.
+    #[doc(hidden)]
+    pub fn added() -> Vec<&'static Self> {
+        ADDED.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
 }
 
 /// A plugin with its settings read and checked.
@@ -109,6 +146,13 @@ impl<F: Family + ?Sized> Entry<F> {
     }
 }
 
+impl<F: ?Sized> Configured<F> {
+    fn new(info: Info, settings: Box<F>, keys: toml::Table) -> Self {
+        let table = [("kind".to_owned(), info.kind.into())].into_iter().chain(keys).collect();
+        Self { info, settings, table, alias: None }
+    }
+}
+
 impl<F: Family + ?Sized> Configured<F> {
     /// The name by which it was chosen.
     pub fn name(&self) -> &'static str {
@@ -147,9 +191,8 @@ fn read<P: Plugin, F: ?Sized>(
     erase: fn(P) -> Box<F>,
 ) -> Result<Configured<F>, SettingError> {
     let settings: P = setting::from_table(table)?;
-    let mut table = toml::Table::from_iter([("kind".to_owned(), P::INFO.kind.into())]);
-    table.extend(toml::Table::try_from(&settings).map_err(|error| SettingError::new(error.to_string()))?);
-    Ok(Configured { info: P::INFO, settings: erase(settings), table, alias: None })
+    let keys = toml::Table::try_from(&settings).map_err(|error| SettingError::new(error.to_string()))?;
+    Ok(Configured::new(P::INFO, erase(settings), keys))
 }
 
 fn schema<P: Plugin>() -> Schema {
@@ -161,14 +204,14 @@ fn schema<P: Plugin>() -> Schema {
 }
 
 macro_rules! family {
-    ($settings:ident, $constructor:ident, $noun:literal) => {
+    ($settings:ident, $constructor:ident, $noun:literal, $added:expr) => {
         inventory::collect!(Entry<dyn $settings>);
 
         impl Family for dyn $settings {
             const NOUN: &'static str = $noun;
 
             fn entries() -> Vec<&'static Entry<Self>> {
-                let mut entries: Vec<_> = inventory::iter::<Entry<Self>>.into_iter().collect();
+                let mut entries: Vec<_> = inventory::iter::<Entry<Self>>.into_iter().chain($added).collect();
                 entries.sort_by_key(|entry| entry.info.kind);
                 entries
             }
@@ -179,15 +222,15 @@ macro_rules! family {
             pub const fn $constructor<P: Plugin + $settings>() -> Self {
                 Self {
                     info: P::INFO,
-                    schema: schema::<P>,
-                    read: |table| read::<P, dyn $settings>(table, |own| Box::new(own)),
+                    schema: &schema::<P>,
+                    read: &|table| read::<P, dyn $settings>(table, |own| Box::new(own)),
                 }
             }
         }
     };
 }
 
-family!(ProblemSettings, problem, "problem");
-family!(EstimatorSettings, estimator, "estimator");
-family!(DriverSettings, driver, "driver");
-family!(ProxSettings, prox, "regularizer");
+family!(ProblemSettings, problem, "problem", []);
+family!(EstimatorSettings, estimator, "estimator", Entry::added());
+family!(DriverSettings, driver, "driver", []);
+family!(ProxSettings, prox, "regularizer", []);

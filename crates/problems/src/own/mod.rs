@@ -8,3 +8,6 @@ mod shape;
 mod variables;
 
 pub use closures::{Closures, Function};
+pub use scaled::Scaled;
+pub use shape::sampled_convexity;
+pub use variables::hints;

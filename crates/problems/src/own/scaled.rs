@@ -5,7 +5,8 @@ use bilevel_core::{Curvature, Vector, VectorExt};
 /// The diagonal takes a product for each entry, which a larger problem would not win back.
 const MOST_ENTRIES: usize = 200;
 
-pub(super) struct Scaled<C> {
+/// Second derivatives with that preconditioner.
+pub struct Scaled<C> {
     inner: C,
     diagonal: Vector,
     is_current: bool,
@@ -15,7 +16,7 @@ pub(super) struct Scaled<C> {
 
 impl<'a, C: Curvature + 'a> Scaled<C> {
     /// `inner` with the preconditioner, if a y of this size is small enough for it.
-    pub(super) fn boxed(inner: C, size: usize) -> Box<dyn Curvature + 'a> {
+    pub fn boxed(inner: C, size: usize) -> Box<dyn Curvature + 'a> {
         if size > MOST_ENTRIES {
             return Box::new(inner);
         }

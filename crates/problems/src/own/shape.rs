@@ -13,7 +13,7 @@ const DOUBTFUL: f64 = 1e-6;
 /// `Nonconvex` if f bends down somewhere in Y, and else `Unknown`: samples can never prove convexity.
 ///
 /// x is varied only between finite bounds. Elsewhere a run might never go where the samples went.
-pub(super) fn sampled_convexity(problem: &dyn Problem) -> Convexity {
+pub fn sampled_convexity(problem: &dyn Problem) -> Convexity {
     let Some(second_order) = problem.second_order() else { return Convexity::Unknown };
     let (mut curvature, mut random) = (second_order.curvature(Level::Lower), Random::new(0, "convexity"));
     let (start_x, start_y, x_bounds) = (problem.start_x(), problem.start_y(), problem.x_bounds());

@@ -135,7 +135,7 @@ impl Variables {
 }
 
 /// The scales of a problem of which only the bounds on x are known: a narrow box makes small changes matter.
-pub(super) fn hints(x_bounds: Option<&Bounds>) -> Hints {
+pub fn hints(x_bounds: Option<&Bounds>) -> Hints {
     let widest =
         x_bounds.map(|bounds| (bounds.max() - bounds.min()).fold(0.0, |widest, width| width.max(widest)));
     let mut hints = Hints::default();

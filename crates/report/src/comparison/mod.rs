@@ -14,6 +14,7 @@ mod terms;
 
 use std::io::Write;
 
+use bilevel_core::Table;
 pub use cell::Cell;
 use paired::Difference;
 use panel::Panel;
@@ -94,17 +95,22 @@ impl Comparison {
         of_rows.chain(self.terms.figures.iter().filter_map(undrawn)).collect()
     }
 
-    /// Writes the tables, the report and its figures.
-    pub fn write(&self, folder: &RunFolder) -> Result<(), WriteError> {
+    /// The tables of its CSV files.
+    pub fn tables(&self) -> Vec<Table> {
         let panels = self.panels();
-        folder.remove_results()?;
-        let tables = [
+        vec![
             files::statistics(&panels),
             files::cells(&panels),
             files::differences(&self.differences),
             files::profiles(&panels, &self.profiles),
-        ];
-        for table in tables {
+        ]
+    }
+
+    /// Writes the tables, the report and its figures.
+    pub fn write(&self, folder: &RunFolder) -> Result<(), WriteError> {
+        let panels = self.panels();
+        folder.remove_results()?;
+        for table in self.tables() {
             folder.write_file(&format!("{}.csv", table.name), |out| write_csv(&table, out))?;
         }
         folder.write_file("table.md", |out| out.write_all(self.rendered(render::markdown).as_bytes()))?;
