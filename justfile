@@ -95,6 +95,10 @@ bench-sparse *options:
 bench-defaults *options: _peers
     .venv/bin/python benches/defaults/judge.py target/release/bilevel {{options}}
 
+# Tune or clean real tables beside scikit-learn and cleanlab; takes tune or clean, and --set unseen
+bench-tables job *options: _peers
+    .venv/bin/python benches/peers/tables.py target/release/bilevel {{job}} {{options}}
+
 _peers: setup
     cargo build --release
     .venv/bin/pip install --quiet -r benches/peers/requirements.txt

@@ -4,8 +4,8 @@ import numpy as np
 from formulas import heating, quadratic, valley
 from models import cleaning, group_lasso, tuned, weighted_ridge
 from problem import Problem
+from samples import classes, products, regression, split
 from sklearn import datasets
-from tables import classes, products, regression, split
 
 
 def seen(seed: int) -> dict[str, Problem]:
