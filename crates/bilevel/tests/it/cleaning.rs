@@ -4,7 +4,7 @@ use bilevel::core::{Column, Random, Vector};
 use bilevel::{Config, Experiment};
 use ndarray::Array2;
 
-use crate::support::{refusal, run, write_npz};
+use crate::support::{run, write_npz};
 
 #[test]
 fn planted_wrong_labels_head_the_suspects_with_their_true_class() {
@@ -24,15 +24,18 @@ fn planted_wrong_labels_head_the_suspects_with_their_true_class() {
         (_, Column::Text(given)),
         (_, Column::Numbers(weights)),
         (_, Column::Text(likelier)),
+        (_, Column::Numbers(scores)),
+        (_, Column::Text(suggested)),
     ] = &report.tables[0].columns[..]
     else {
         panic!("{:?}", report.tables[0]);
     };
-    assert!(rows.len() == 150 && weights.is_sorted());
+    assert!(rows.len() == 150 && scores.is_sorted_by(|a, b| a >= b));
     for place in 0..wrong.len() {
         let row = rows[place] as usize;
         assert!(wrong.contains(&row) && weights[place] < 0.5, "row {row}");
         assert_eq!((&given[place], &likelier[place]), (&labels[row].to_string(), &class(row).to_string()));
+        assert_eq!(suggested[place], likelier[place]);
     }
 }
 
@@ -46,7 +49,6 @@ fn corruption_changes_exactly_its_share_of_the_labels() {
         [0.3, 1.0, 54.0 / 117.0]
     );
     assert_eq!(run(text, &["problem.corrupt=0"]).summary.metric("f1"), None);
-    assert!(refusal(text, &["data.split.folds=3"]).contains("validation rows of its own"));
 }
 
 #[test]

@@ -42,3 +42,4 @@ mod sizes;
 mod sparse;
 mod step_rules;
 mod support;
+mod suspects;

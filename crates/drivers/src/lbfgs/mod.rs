@@ -33,7 +33,7 @@ use crate::search::Search;
 struct LbfgsSettings {
     /// The number of past steps that shape the next one.
     memory: Count,
-    /// Whether the first step scans the range of a single penalty for its best valley. Left out, it does.
+    /// Whether the first step scans the range of a single penalty for its best valley. Left out, it does, but for cleaning.
     scan: Option<bool>,
 }
 
@@ -64,7 +64,7 @@ impl DriverSettings for LbfgsSettings {
             search: Search::new(plan),
             memory: Memory::new(self.memory.get(), plan.size),
             checks: plan.features.contains(Feature::SearchableLower).then(checks),
-            may_scan: self.scan.unwrap_or_else(|| scan::suits(plan)),
+            may_scan: self.scan.unwrap_or_else(|| scan::suits(plan) && plan.hints.early_stop.is_none()),
             is_scan_due: false,
             has_scanned: false,
             free: Vector::ones(plan.size),

@@ -1,9 +1,14 @@
 //! Data hyper-cleaning: the plugin and its settings.
 
+mod cross_fit;
+mod folded;
 mod labels;
 mod model;
 mod network;
+mod noise;
+mod ranking;
 mod shard;
+mod suspects;
 
 use std::sync::Arc;
 
@@ -13,9 +18,12 @@ use bilevel_core::{
 };
 use bilevel_data::{Data, Samples, Validation};
 use bilevel_linalg::HiddenLayer;
+use cross_fit::CrossFit;
+use folded::Folded;
 use labels::Labels;
 use model::Cleaning;
 use network::{Activation, Network};
+use ranking::{Judge, Ranking};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -30,14 +38,15 @@ const MOST_WEIGHTS: usize = 20_000_000;
 /// A column of this size swamps the others in every hidden unit.
 const SATURATING: f64 = 1e3;
 
-/// Finds wrong labels, by weighting each training row so that a softmax model does well on validation rows
-/// whose labels are trusted.
+/// Finds wrong labels. The run folder's suspects.csv lists the training rows by `score`, the estimated probability
+/// that the label is wrong.
 ///
-/// Row i has the weight sigmoid(x_i), and is suspect where x_i < 0. The run folder's suspects.csv lists the training
-/// rows, the most suspect first.
+/// With validation rows, whose labels must be right, it weights each training row so that a softmax model does well on
+/// them. Row i has the weight sigmoid(x_i). With no `[stop]` table the default method stops early, at a tolerance of
+/// 0.2, before the weights overfit the validation rows.
 ///
-/// With no `[stop]` table the default method stops early, at a tolerance of 0.2, before the weights overfit the
-/// validation rows.
+/// With `folds` no label need be trusted. x is then the penalty of a logistic regression, and each row is judged by
+/// the fold that holds it out.
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct HyperCleaning {
@@ -47,17 +56,20 @@ struct HyperCleaning {
     hidden_units: Option<Count>,
     /// The network's activation. Left out, it is `swish`.
     activation: Option<Activation>,
-    /// The factor on the squared norm of the model's coefficients (rho).
+    /// The factor on the squared norm of the model's coefficients (rho). Under `folds` it is tuned instead.
     ridge: Positive,
     /// Whether each class has an intercept, which is not penalised.
     intercept: bool,
     /// The share of training labels to change to another class at random, for an experiment. The metrics then say
     /// how well those rows were found.
     corrupt: Fraction,
-    /// The first x.
+    /// The first x, where there are validation rows.
     start: Numbers,
     /// The float type of the products with the data.
     precision: Precision,
+    /// What scores the rows, where there are validation rows. Left out, it is `model` for the network and for large
+    /// data with many rows to a column, and else `folds`.
+    judge: Option<Judge>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -80,6 +92,7 @@ impl Default for HyperCleaning {
             corrupt: Fraction::new(0.0),
             start: Numbers::One(0.0),
             precision: Precision::F64,
+            judge: None,
         }
     }
 }
@@ -97,11 +110,13 @@ register!(problem, HyperCleaning);
 impl ProblemSettings for HyperCleaning {
     fn build(&self, context: &Context) -> Result<Box<dyn Problem>, SettingError> {
         let data = data_of(context)?;
-        if let Validation::Folds(_) = data.validation {
-            let message = "cleaning needs validation rows of its own, with trusted labels; replace `folds` in `data.split`";
-            return Err(SettingError::new(message));
-        }
         let mut encoding = Encoding::new(&data, true, self.intercept, context)?;
+        let fit = CrossFit { intercept: self.intercept, precision: self.precision };
+        if let Validation::Folds(_) = data.validation {
+            self.check_for_folds(&data)?;
+            let labels = Labels::new(encoding, &data, self.corrupt.get(), context.random("corrupt"));
+            return Ok(Box::new(Folded::new(labels, fit, context)?));
+        }
         self.centre(&mut encoding, &data, context.warnings())?;
         let labels = Labels::new(encoding, &data, self.corrupt.get(), context.random("corrupt"));
         let (features, classes) = (data.train.features.columns(), labels.encoding.classes().count());
@@ -136,6 +151,7 @@ impl ProblemSettings for HyperCleaning {
                 folds,
                 hyperparameters: Arc::new(Hyperparameters::RowWeights { penalties }),
             },
+            ranking: Arc::new(Ranking::new(self.judge(&labels)?, fit, context.warnings())),
             labels: Arc::new(labels),
             ridge: self.ridge.get(),
             epsilon: self.precision.epsilon(),
@@ -157,6 +173,41 @@ impl ProblemSettings for HyperCleaning {
 }
 
 impl HyperCleaning {
+    /// Refuses what takes validation rows, and folds that would leave a row without a score or with two.
+    fn check_for_folds(&self, data: &Data) -> Result<(), SettingError> {
+        let usual = Self::default();
+        let changed = [
+            ("model", self.model != usual.model),
+            ("ridge", self.ridge.get() != usual.ridge.get()),
+            ("start", self.start != usual.start),
+            ("judge", self.judge == Some(Judge::Model)),
+        ];
+        if let Some((key, _)) = changed.into_iter().find(|&(_, is_changed)| is_changed) {
+            let message = "is for cleaning with trusted rows, and under `folds` a linear model's penalty is tuned \
+                           instead; remove it, or give validation rows in place of `folds`";
+            return Err(SettingError::at(key, message));
+        }
+        self.units(1)?;
+        if data.fold_training(0).is_some() {
+            return Err(SettingError::new(
+                "cleaning judges each row by a fold that holds it out and fits on all the others, which folds in order \
+                 of time and listed splits do not; use plain, stratified or grouped folds in `data.split`",
+            ));
+        }
+        Ok(())
+    }
+
+    fn judge(&self, labels: &Labels) -> Result<Judge, SettingError> {
+        match (self.model, self.judge) {
+            (Model::Linear, judge) => Ok(judge.unwrap_or_else(|| Judge::suiting(labels))),
+            (Model::Network, None | Some(Judge::Model)) => Ok(Judge::Model),
+            (Model::Network, Some(Judge::Folds)) => Err(SettingError::at(
+                "judge",
+                "`folds` are fitted by a linear model; remove this, or `model`",
+            )),
+        }
+    }
+
     /// Centres the columns that are too far from 0 to be worked with, which changes only the intercepts.
     fn centre(&self, encoding: &mut Encoding, data: &Data, warnings: &Warnings) -> Result<(), SettingError> {
         let columns = Columns::new(data, warnings);

@@ -6,15 +6,19 @@
 
 use std::sync::Arc;
 
+use bilevel_core::structure::logistic::sigmoid;
 use bilevel_core::{Constants, Convexity, Gradients, Hints, Level, Link, Problem, Report, SecondOrder};
 use bilevel_core::{Minibatches, Shards, Vector, VectorExt};
 
 use super::labels::Labels;
-use crate::linear::PenalizedRisk;
+use super::ranking::Ranking;
+use super::suspects::Suspects;
+use crate::linear::{PenalizedRisk, predicted_class};
 
 pub(super) struct Cleaning {
     pub(super) risk: PenalizedRisk,
     pub(super) labels: Arc<Labels>,
+    pub(super) ranking: Arc<Ranking>,
     pub(super) ridge: f64,
     pub(super) start: Vector,
     pub(super) epsilon: f64,
@@ -28,7 +32,15 @@ impl Cleaning {
     /// Adds the model's metrics and the suspect rows.
     pub(super) fn add_findings(&self, x: &Vector, y: &Vector, report: &mut Report) {
         self.risk.add_metrics(y, report);
-        self.labels.report(x, &self.risk.whole().predictions(y.flat()), report);
+        let (labels, whole) = (&*self.labels, self.risk.whole());
+        let (scores, weights) = (whole.scores(y.flat()), x.mapv(sigmoid).to_vec());
+        let name = |scores| labels.encoding.classes().name(predicted_class(scores));
+        let predictions = Vec::from_iter(scores.chunks(whole.outputs()).map(name));
+        let verdict = &self.ranking.verdict(labels, scores);
+        labels.add_metrics(|row| x[row] < 0.0, report);
+        Suspects { labels, verdict, weights: &weights, predictions: &predictions }.add_to(report);
+        let caption = "The weights of the training rows in the cleaned model.";
+        report.pictures.push(labels.histogram("weight", &weights, caption));
     }
 }
 

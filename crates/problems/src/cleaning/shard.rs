@@ -20,6 +20,7 @@ impl Cleaning {
         let own = model(Self {
             risk: self.risk.part(data, node, nodes),
             labels: Arc::clone(&self.labels),
+            ranking: Arc::clone(&self.ranking),
             start: self.start.select(Axis(0), &entries),
             ..*self
         });

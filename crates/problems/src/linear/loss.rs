@@ -174,7 +174,7 @@ impl Loss {
 
 /// Replaces scores by probabilities. Returns the largest score, and the sum of `exp(score - largest)`.
 #[inline]
-fn softmax(scores: &mut [f64]) -> (f64, f64) {
+pub(crate) fn softmax(scores: &mut [f64]) -> (f64, f64) {
     let largest = scores
         .iter()
         .fold(f64::NEG_INFINITY, |largest, &score| if score > largest { score } else { largest });

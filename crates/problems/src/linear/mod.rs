@@ -34,7 +34,7 @@ pub(crate) use columns::{Columns, names, out_of_range};
 pub(crate) use encoding::{Encoding, target_moments, unscale};
 pub(crate) use folds::{Folds, MANY_FOLDS, shares};
 pub(crate) use hyperparameters::{Hyperparameters, Penalties};
-pub(crate) use loss::Loss;
+pub(crate) use loss::{Loss, softmax};
 pub(crate) use metrics::{accuracy, add_split_metrics, predicted_class};
 pub(crate) use oracles::PenalizedRisk;
 pub(crate) use risk::{EmpiricalRisk, NORM_MARGIN};

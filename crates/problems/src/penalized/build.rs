@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bilevel_core::setting::Numbers;
 use bilevel_core::{Context, Problem, SettingError};
-use bilevel_data::Samples;
+use bilevel_data::{Data, Samples};
 
 use super::model::Penalized;
 use super::range;
@@ -33,7 +33,11 @@ pub(super) struct Options<'a> {
 
 impl Options<'_> {
     pub(super) fn build(&self, context: &Context) -> Result<Box<dyn Problem>, SettingError> {
-        let (data, warnings) = (data_of(context)?, context.warnings());
+        Ok(Box::new(self.model(data_of(context)?, context)?))
+    }
+
+    pub(super) fn model(&self, data: Arc<Data>, context: &Context) -> Result<Penalized, SettingError> {
+        let warnings = context.warnings();
         let Self { per_feature, per_class, intercept, start, precision, .. } = *self;
         let is_classifier = self.fit != Fit::Squared;
         let mut encoding = Encoding::new(&data, is_classifier, intercept, context)?;
@@ -77,6 +81,6 @@ impl Options<'_> {
             range::start_and_bounds(&(total * spreads.pow2()), &penalties, start, warnings)?;
         let risk = PenalizedRisk { folds, hyperparameters: Arc::new(Hyperparameters::Penalties(penalties)) };
         let (encoding, epsilon) = (Arc::new(encoding), precision.epsilon());
-        Ok(Box::new(Penalized { data, encoding, risk, start, bounds, epsilon }))
+        Ok(Penalized { data, encoding, risk, start, bounds, epsilon })
     }
 }

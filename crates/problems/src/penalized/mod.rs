@@ -4,3 +4,6 @@ mod build;
 mod model;
 mod range;
 mod settings;
+
+pub(crate) use model::Penalized;
+pub(crate) use settings::logistic;

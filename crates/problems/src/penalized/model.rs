@@ -8,10 +8,10 @@ use bilevel_data::Data;
 
 use crate::linear::{Encoding, Hyperparameters, PenalizedRisk, Penalties, Scoring};
 
-pub(super) struct Penalized {
-    pub(super) data: Arc<Data>,
-    pub(super) encoding: Arc<Encoding>,
-    pub(super) risk: PenalizedRisk,
+pub(crate) struct Penalized {
+    pub(crate) data: Arc<Data>,
+    pub(crate) encoding: Arc<Encoding>,
+    pub(crate) risk: PenalizedRisk,
     pub(super) start: Vector,
     pub(super) bounds: Bounds,
     pub(super) epsilon: f64,

@@ -1,13 +1,17 @@
 //! The keys of `ridge`, `logistic` and `svm`.
 
+use std::sync::Arc;
+
 use bilevel_core::setting::{Numbers, Positive};
 use bilevel_core::{
     Context, Feature, Features, Info, Plugin, Problem, ProblemSettings, SettingError, register,
 };
+use bilevel_data::Data;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::build::{Fit, Options};
+use super::model::Penalized;
 use crate::linear::{ClassWeights, Precision};
 
 /// A plugin's settings: its own keys with their defaults, and then those that all three have.
@@ -98,6 +102,16 @@ settings! {
         /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
         class_weights: Option<ClassWeights> = None,
     }
+}
+
+/// The problem of `logistic` with one penalty, on any data.
+pub(crate) fn logistic(
+    data: Arc<Data>,
+    intercept: bool,
+    precision: Precision,
+    context: &Context,
+) -> Result<Penalized, SettingError> {
+    Logistic { intercept, precision, ..Logistic::default() }.options(Fit::CrossEntropy).model(data, context)
 }
 
 impl Plugin for Logistic {
