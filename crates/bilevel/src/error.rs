@@ -56,6 +56,12 @@ impl Error {
         Self::new(message.to_string()).of_kind(ErrorKind::Data)
     }
 
+    /// An error in reading what `[data]` describes.
+    pub(crate) fn of_loading(error: &bilevel_data::DataError) -> Self {
+        let cause = SettingError::at(error.key().unwrap_or_default(), error.to_string());
+        Self::from(cause).within("data").of_kind(ErrorKind::Data)
+    }
+
     /// The same error, of another kind than [`ErrorKind::Config`].
     pub(crate) fn of_kind(self, kind: ErrorKind) -> Self {
         Self { kind, ..self }

@@ -46,6 +46,7 @@ mod plan;
 mod presets;
 mod session;
 mod stored;
+mod task;
 
 pub use bilevel_core as core;
 pub use bilevel_core::Status;

@@ -14,6 +14,7 @@ mod run;
 mod shared_folder;
 mod signals;
 mod source;
+mod table;
 mod text;
 
 use std::collections::BTreeSet;
@@ -39,6 +40,10 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Tune a model on a table, with no config: bilevel tune houses.csv --target price
+    Tune(table::Tune),
+    /// Find the rows of a table whose labels are likely wrong
+    Clean(table::Clean),
     /// Run a config, and write a run folder
     Run(run::Run),
     /// Predict new rows with the linear model of a run, as CSV
@@ -94,6 +99,8 @@ fn completed_command() -> clap::Command {
 
 fn dispatch(command: Command) -> Exit {
     match command {
+        Command::Tune(tune) => job::with_ranks(|ranks| tune.execute(ranks)),
+        Command::Clean(clean) => job::with_ranks(|ranks| clean.execute(ranks)),
         Command::Run(run) => job::with_ranks(|ranks| run.execute(ranks)),
         Command::Predict(predict) => predict.execute(),
         Command::Compare(compare) => job::with_ranks(|ranks| compare.execute(ranks)),

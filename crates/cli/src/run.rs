@@ -16,14 +16,20 @@ use crate::text::{print, print_error, two_columns};
 pub(crate) struct Run {
     #[command(flatten)]
     source: Source,
-    /// The run folder, which must be new or empty [default: runs/CONFIG, numbered if that exists]
+    #[command(flatten)]
+    output: Output,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Output {
+    /// The run folder, which must be new or empty [default: under runs/, named for the file, and numbered if that exists]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
     /// Write over the files of a run folder that is not empty
     #[arg(long, requires = "out")]
     force: bool,
     /// Go on from the run folder's checkpoint; only `[stop]` may have changed. Without --out, the folder is the
-    /// one that holds CONFIG, or else the latest under runs/
+    /// one that holds the config, or else the latest under runs/
     #[arg(long, conflicts_with = "force")]
     resume: bool,
     /// Print the summary as JSON, and nothing else, on standard output
@@ -32,33 +38,42 @@ pub(crate) struct Run {
 }
 
 impl Run {
-    fn folder(&self) -> Result<RunFolder, WriteError> {
-        let (runs, name) = (Path::new("runs"), self.source.name());
+    pub(crate) fn execute(self, ranks: Option<Ranks>) -> Exit {
+        let experiment = Experiment::new(&self.source.config(ranks)?)?;
         let beside_config = self.source.config.with_file_name(".");
+        let is_stored =
+            self.source.config.ends_with("config.toml") && beside_config.join("checkpoint.bin").exists();
+        self.output.run(&experiment, &self.source.name(), is_stored.then_some(&beside_config), ranks)
+    }
+}
+
+impl Output {
+    fn folder(&self, name: &str, stored: Option<&Path>) -> Result<RunFolder, WriteError> {
+        let runs = Path::new("runs");
         match (&self.out, self.resume) {
             (Some(path), false) => RunFolder::create(path, self.force),
-            (None, false) => RunFolder::create_numbered(runs, &name),
+            (None, false) => RunFolder::create_numbered(runs, name),
             (Some(path), true) => RunFolder::reopen(path),
-            (None, true)
-                if self.source.config.ends_with("config.toml")
-                    && beside_config.join("checkpoint.bin").exists() =>
-            {
-                RunFolder::reopen(&beside_config)
-            }
-            (None, true) => RunFolder::reopen_numbered(runs, &name),
+            (None, true) => stored.map_or_else(|| RunFolder::reopen_numbered(runs, name), RunFolder::reopen),
         }
     }
 
-    pub(crate) fn execute(self, ranks: Option<Ranks>) -> Exit {
-        let experiment = Experiment::new(&self.source.config(ranks)?)?;
+    /// Runs an experiment in a folder that takes this name, or in the one where its config is `stored`.
+    pub(crate) fn run(
+        &self,
+        experiment: &Experiment,
+        name: &str,
+        stored: Option<&Path>,
+        ranks: Option<Ranks>,
+    ) -> Exit {
         signals::listen();
         if is_helper(ranks) {
             experiment.assist_observed(&mut Progress::hidden())?;
             return Ok(ExitCode::SUCCESS);
         }
-        let (folder, mut progress) = (self.folder()?, Progress::new(experiment.limits()));
+        let (folder, mut progress) = (self.folder(name, stored)?, Progress::new(experiment.limits()));
         let run = if self.resume { Experiment::resume_in } else { Experiment::run_in };
-        let Stored { finished, written, .. } = run(&experiment, &folder, &mut progress)?;
+        let Stored { finished, written, .. } = run(experiment, &folder, &mut progress)?;
         drop(progress);
         let summary = &finished.summary;
 

@@ -9,6 +9,12 @@ use bilevel::{Config, Error, Experiment, Ranks};
 pub(crate) struct Source {
     /// A TOML file, or the name of a preset
     pub(crate) config: PathBuf,
+    #[command(flatten)]
+    changes: Changes,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Changes {
     /// Change a setting, such as --set driver.step=0.1; may be repeated
     #[arg(long = "set", value_name = "KEY=VALUE")]
     assignments: Vec<String>,
@@ -31,7 +37,12 @@ impl Source {
     }
 
     pub(crate) fn config(&self, ranks: Option<Ranks>) -> Result<Config, Error> {
-        let mut config = Config::open(&self.config)?;
+        self.changes.apply(Config::open(&self.config)?, ranks)
+    }
+}
+
+impl Changes {
+    pub(crate) fn apply(&self, mut config: Config, ranks: Option<Ranks>) -> Result<Config, Error> {
         for assignment in &self.assignments {
             config.set(assignment)?;
         }

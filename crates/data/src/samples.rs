@@ -48,6 +48,22 @@ impl Samples {
         counts.into_iter().map(|count| count / self.targets.len() as f64).collect()
     }
 
+    /// These rows, and then those of `other`. Where only some have weights, the others get their mean.
+    fn followed_by(&self, other: &Self) -> Self {
+        let weights = self.weights.as_ref().or(other.weights.as_ref()).map(|known| {
+            let mean = known.iter().map(|weight| weight / known.len() as f64).sum();
+            let own = |part: &Self| part.weights.clone().unwrap_or_else(|| vec![mean; part.targets.len()]);
+            [own(self), own(other)].concat()
+        });
+        Self {
+            features: self.features.stacked(&other.features),
+            targets: [&self.targets[..], &other.targets].concat(),
+            weights,
+            source_rows: [&self.source_rows[..], &other.source_rows].concat(),
+            owners: [&self.owners[..], &other.owners].concat(),
+        }
+    }
+
     /// The given rows, not dealt out.
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
         Self {
@@ -157,6 +173,26 @@ impl Data {
         let training = self.fold_training.as_ref()?;
         training.was_read.store(true, Ordering::Relaxed);
         training.rows.get(fold).map(Vec::as_slice)
+    }
+
+    /// The data for a last fit, whose training rows include the validation and test rows; or `None` if there are none.
+    ///
+    /// The columns are encoded and scaled as before. Its validation rows are only there because a problem needs some.
+    pub fn with_all_rows(&self) -> Option<Self> {
+        let validation = match &self.validation {
+            Validation::HoldOut(samples) => Some(samples),
+            Validation::Folds(_) => None,
+        };
+        let mut held_out = validation.into_iter().chain(&self.test);
+        let first = held_out.next()?;
+        let train = held_out.fold(self.train.followed_by(first), |all, more| all.followed_by(more));
+        Some(Self {
+            feature_names: self.feature_names.clone(),
+            class_names: self.class_names.clone(),
+            scaling: self.scaling.clone(),
+            transform: self.transform.clone(),
+            ..Self::new(train, Validation::HoldOut(first.clone()), None)
+        })
     }
 
     /// The lists of rows that a checksum must cover, since the seed and the samples do not decide them.

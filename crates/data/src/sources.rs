@@ -3,7 +3,6 @@
 use std::path::{Path, PathBuf};
 
 use crate::catalog::NamedSet;
-use crate::deal::Stride;
 use crate::error::{Result, refuse};
 use crate::formats::{self, Part, Request, Tables};
 use crate::keys;
@@ -21,24 +20,19 @@ pub(crate) struct Sources {
 
 impl Sources {
     pub(crate) fn read(settings: &DataSettings, data_dir: Option<&Path>, needs_target: bool) -> Result<Self> {
-        Self::read_part(settings, data_dir, needs_target, None)
+        Self::read_with(Request::new(settings, needs_target), data_dir)
     }
 
-    /// With a stride, a reader may leave out the features of the other rows.
-    pub(crate) fn read_part(
-        settings: &DataSettings,
-        data_dir: Option<&Path>,
-        needs_target: bool,
-        stride: Option<Stride>,
-    ) -> Result<Self> {
-        let request = Request { stride, ..Request::new(settings, needs_target) };
+    pub(crate) fn read_with(request: Request, data_dir: Option<&Path>) -> Result<Self> {
+        let settings = request.settings;
         let Tables { mut main, validation, test } = match settings.source()? {
             Source::Named(name) => NamedSet::find(name)
                 .and_then(|set| named::read(set, data_dir, request))
                 .map_err(|error| error.blame("name"))?,
             Source::File { key, path } => formats::read(path, request).map_err(|error| error.blame(key))?,
         };
-        let request = Request { known: Some(&main.schema), ..request };
+        let known = main.schema_beyond_doubt();
+        let request = Request { known: Some(&known), ..request };
         let read = |path: &Option<PathBuf>, part, key| -> Result<Option<Table>> {
             let Some(path) = path else { return Ok(None) };
             let mut table =

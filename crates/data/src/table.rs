@@ -1,5 +1,6 @@
 //! One source as it was read, before any split or transform.
 
+use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
 
 use bilevel_linalg::{Matrix, SparseMatrix};
@@ -157,6 +158,18 @@ pub(crate) struct Notes {
     pub(crate) warnings: Vec<String>,
 }
 
+/// What a column of text seems to hold, where that is not plainly categories.
+pub(crate) enum Doubt {
+    /// Categories all the same, though some look like numbers or like each other.
+    Categories,
+    Dates,
+    /// Numbers with a unit, such as this one.
+    Quantities(String),
+    Names {
+        are_distinct: bool,
+    },
+}
+
 pub(crate) struct Table {
     /// The path or the name of the source, for messages.
     pub(crate) origin: String,
@@ -179,6 +192,8 @@ pub(crate) struct Table {
     /// The line on which each row starts, for formats that have lines.
     pub(crate) lines: Option<Vec<usize>>,
     pub(crate) notes: Notes,
+    /// The columns that only a lenient reader has let pass.
+    pub(crate) doubts: Vec<(String, Doubt)>,
     /// Whether its features go into compressed rows however few zeros they have.
     pub(crate) stays_sparse: bool,
 }
@@ -200,6 +215,7 @@ impl Table {
             empty_rows: Vec::new(),
             lines: None,
             notes,
+            doubts: Vec::new(),
             stays_sparse: false,
         }
     }
@@ -235,6 +251,15 @@ impl Table {
             Cells::Bytes { bytes, .. } => bytes.iter().filter(|&&byte| byte != 0).count(),
         };
         2.0 * (stored as f64) < self.cells.rows() as f64 * self.schema.columns.len() as f64
+    }
+
+    /// The columns that later files must have: not those that a first look will leave out.
+    pub(crate) fn schema_beyond_doubt(&self) -> Cow<'_, Schema> {
+        let mut schema = Cow::Borrowed(&self.schema);
+        for (name, _) in self.doubts.iter().filter(|(_, doubt)| !matches!(doubt, Doubt::Categories)) {
+            schema.to_mut().columns.iter_mut().for_each(|column| column.dropped |= column.name == *name);
+        }
+        schema
     }
 
     /// The ids of some rows, if the table has any.

@@ -7,6 +7,7 @@ use bilevel_linalg::{Matrix, SharedMatrix};
 use crate::classes;
 use crate::deal::Dealing;
 use crate::error::Result;
+use crate::formats::Request;
 use crate::keys::{self, Key};
 use crate::samples::{Data, Ids, Samples, Validation, pick};
 use crate::settings::{DataSettings, Missing, Scale};
@@ -37,7 +38,8 @@ impl Unscaled {
         // Every process must see the cells by which rows are dropped, filled in or split.
         let stride =
             dealing.stride().filter(|_| missing == Missing::Refuse && Key::named(settings).next().is_none());
-        Self::split(Sources::read_part(settings, data_dir, true, stride)?, None, settings, seed, dealing)
+        let request = Request { stride, ..Request::new(settings, true) };
+        Self::split(Sources::read_with(request, data_dir)?, None, settings, seed, dealing)
     }
 
     pub(crate) fn split(

@@ -179,6 +179,9 @@ pub(crate) struct Output {
     /// Whether y and the metrics come from the lower problem solved afresh at the final x, and not from the last
     /// iterate.
     pub(crate) refit: bool,
+    /// Whether a linear model is fitted once more, with the tuned penalties, on the training, validation and test rows
+    /// together. The coefficients and model.json are then that model's; the errors are those from before.
+    pub(crate) fit_all_rows: bool,
     /// Whether the trace gets `phi`, `phi_gradient_norm` and the metrics from the lower problem solved afresh: at the
     /// start, at the end, and at steps spaced geometrically between. That counts toward neither the time nor the
     /// oracle calls, and changes no iterate.
@@ -191,6 +194,12 @@ pub(crate) struct Output {
 
 impl Default for Output {
     fn default() -> Self {
-        Self { refit: true, measure: false, hdf5: false, checkpoint_seconds: NonNegative::new(30.0) }
+        Self {
+            refit: true,
+            fit_all_rows: false,
+            measure: false,
+            hdf5: false,
+            checkpoint_seconds: NonNegative::new(30.0),
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! What follows a run: the refit, the check of the lower level, and the summary.
 
+mod all_rows;
 mod choice;
 mod curve;
 mod lower_check;
@@ -34,6 +35,9 @@ pub(crate) fn finish(
     trusted(plan, &mut outcome, |outcome| curve::add_tables(plan, outcome, is_refit, &spreads, &mut report));
     // A report may call oracles too.
     trusted(plan, &mut outcome, |_| ());
+    if plan.sections.output.fit_all_rows && is_refit && !outcome.status.is_failure() {
+        all_rows::fit(plan, &outcome.x, &mut report);
+    }
     let mut summary = Summary::new(outcome.status, &report, oracles.calls());
     summary.samples = Some(oracles.samples());
     summary.problem = plan.problem_kind.to_owned();

@@ -7,7 +7,7 @@ use bilevel_estimators::descend_lower;
 use crate::plan::Plan;
 
 /// The relative accuracy of the reported y, where the problem's precision allows it.
-const REFIT_ACCURACY: f64 = 1e-9;
+pub(super) const REFIT_ACCURACY: f64 = 1e-9;
 /// That of the y at the start, which serves only for comparison.
 const START_ACCURACY: f64 = 1e-6;
 /// The share of its size by which y may miss a lower solution without a warning, in a run that claims nothing.

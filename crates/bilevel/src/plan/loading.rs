@@ -57,10 +57,7 @@ pub(crate) fn load(
         settings.fill_defaults();
         bilevel_data::load_dealt(settings, sections.seed, config.data_dir.as_deref(), &dealing)
     };
-    let data = data.map_err(|error| {
-        let error = SettingError::at(error.key().unwrap_or_default(), error.to_string());
-        Error::from(error).within("data").of_kind(ErrorKind::Data)
-    })?;
+    let data = data.map_err(|error| Error::of_loading(&error))?;
     agreement::check_data(config, &data)?;
     data.warnings.iter().for_each(|warning| context.warnings().add(warning));
     Ok(context.with_input(data))

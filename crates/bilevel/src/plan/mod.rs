@@ -78,6 +78,11 @@ impl Plan {
         let building = began.elapsed();
         let candidates = choice::check(&sections, &*problem, info.kind)?;
         loading::refuse_ignored_folds(&context, info.kind)?;
+        if sections.output.fit_all_rows && (problem.validated().is_none() || !sections.output.refit) {
+            let message =
+                "is for a linear model whose penalties are tuned, and needs `refit`; set it to false";
+            return Err(SettingError::at("output.fit_all_rows", message).into());
+        }
 
         // Again, now that the problem can say what only its data or its numbers show.
         let method =
@@ -270,6 +275,11 @@ impl Plan {
         let bounds = self.problem.x_bounds().filter(|_| self.candidates.is_none());
         let joined = |term| Regularizer::new(term, bounds, self.context.warnings());
         term.transpose().and_then(joined).map_err(|error| error.within("regularizer"))
+    }
+
+    /// The same problem on the data of another context.
+    pub(crate) fn problem_in(&self, context: &Context) -> Result<Arc<dyn Problem>, SettingError> {
+        Ok(build_problem(&*self.settings, context, true)?.0)
     }
 
     /// The plan in whose units a checkpoint holds y.

@@ -11,6 +11,8 @@ pub(crate) struct Request<'a> {
     pub(crate) needs_target: bool,
     /// Whether the targets are given apart from the table, so that none of its columns is the target.
     pub(crate) has_targets: bool,
+    /// Whether text that is unlikely to be categories is noted among the table's doubts, and not refused.
+    pub(crate) is_lenient: bool,
     /// The columns of the training file, when this is another.
     pub(crate) known: Option<&'a Schema>,
     pub(crate) part: Part,
@@ -38,7 +40,20 @@ pub(crate) struct Tables {
 impl<'a> Request<'a> {
     /// A request for all rows of a training file.
     pub(crate) fn new(settings: &'a DataSettings, needs_target: bool) -> Self {
-        Self { settings, needs_target, has_targets: false, known: None, part: Part::Training, stride: None }
+        Self {
+            settings,
+            needs_target,
+            has_targets: false,
+            is_lenient: false,
+            known: None,
+            part: Part::Training,
+            stride: None,
+        }
+    }
+
+    /// A request for a first look at a training file.
+    pub(crate) fn lenient(settings: &'a DataSettings) -> Self {
+        Self { is_lenient: true, ..Self::new(settings, true) }
     }
 
     /// The name of the weights, if the file must have them. The rows of a later file may count equally.

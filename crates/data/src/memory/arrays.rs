@@ -17,6 +17,7 @@ use crate::formats::{self, Part, Request};
 use crate::frame::Cells;
 use crate::names::{counted, quote};
 use crate::samples::Data;
+use crate::screen::Screening;
 use crate::settings::DataSettings;
 use crate::sources::Sources;
 use crate::split::{Listed, Size, Split};
@@ -137,9 +138,7 @@ impl Arrays {
 
     /// Writes the folds and each default into `settings`, so that a stored config keeps its meaning.
     pub fn fill_defaults(&self, settings: &mut DataSettings) {
-        if let Some(folds) = self.folds.or(self.splits.iter().flatten().map(Listed::len).next()) {
-            settings.split.get_or_insert_default().folds.get_or_insert(folds);
-        }
+        self.fill_folds(settings);
         settings.fill(self.validation.is_none().then_some(self.test.is_some()));
     }
 
@@ -162,8 +161,22 @@ impl Arrays {
             refuse!("arrays have no file for each node; set `network.deal` to \"even\" or \"label\"");
         }
         let listed = self.splits.take().transpose()?;
-        Unscaled::split(self.into_sources(&settings)?, listed, &settings, seed, dealing)?
+        Unscaled::split(self.into_sources(Request::new(&settings, true))?, listed, &settings, seed, dealing)?
             .finish(&settings, dealing)
+    }
+
+    /// Takes a first look at the rows, as [`screen`](crate::screen()) does at a file's.
+    pub fn screen(&self, settings: &DataSettings) -> std::result::Result<Screening, DataError> {
+        let mut found = Screening::of(&self.clone().into_sources(Request::lenient(settings))?, settings);
+        found.has_splits = self.splits.is_some();
+        self.fill_folds(&mut found.settings);
+        Ok(found)
+    }
+
+    fn fill_folds(&self, settings: &mut DataSettings) {
+        if let Some(folds) = self.folds.or(self.splits.iter().flatten().map(Listed::len).next()) {
+            settings.split.get_or_insert_default().folds.get_or_insert(folds);
+        }
     }
 
     fn refuse_idle_settings(&self, settings: &DataSettings) -> Result<()> {
@@ -204,10 +217,10 @@ impl Arrays {
         }
     }
 
-    fn into_sources(mut self, settings: &DataSettings) -> Result<Sources> {
-        let (validation, test, request) =
-            (self.validation.take(), self.test.take(), Request::new(settings, true));
+    fn into_sources(mut self, request: Request) -> Result<Sources> {
+        let (validation, test) = (self.validation.take(), self.test.take());
         let mut main = self.into_table("the training arrays", request)?;
+        let known = main.schema_beyond_doubt();
         let read = |own: Option<Box<Self>>, part: Part, origin: &str| match own {
             Some(own)
                 if own.validation.is_some()
@@ -218,14 +231,14 @@ impl Arrays {
                 refuse!("{origin} have folds or parts of their own; give those to the training arrays")
             }
             _ => own
-                .map(|own| own.into_table(origin, Request { known: Some(&main.schema), part, ..request }))
+                .map(|own| own.into_table(origin, Request { known: Some(&known), part, ..request }))
                 .transpose(),
         };
         let validation = read(validation, Part::Validation, "the validation arrays")?;
         let test = read(test, Part::Test, "the test arrays")?;
         // All parts are stored as the training rows are.
         main.stays_sparse |= [&validation, &test].into_iter().flatten().any(|table| table.stays_sparse);
-        Sources { main, validation, test }.tidied(settings)
+        Sources { main, validation, test }.tidied(request.settings)
     }
 
     fn into_table(self, origin: &str, request: Request) -> Result<Table> {

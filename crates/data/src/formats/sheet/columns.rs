@@ -8,7 +8,7 @@ use super::cell::Notation;
 use super::field::Field;
 use super::roles::{KeyColumn, Plan, Role};
 use crate::error::Result;
-use crate::names::{counted, quote};
+use crate::names::{counted, quote, some_of};
 use crate::table::{Cells, Notes, Schema, Table};
 
 /// The columns worth reading: not those that are empty, nor a saved index in front.
@@ -17,6 +17,7 @@ use crate::table::{Cells, Notes, Schema, Table};
 pub(super) fn choose_fields(
     plans: Vec<Plan>,
     kinds: impl Iterator<Item = Option<bool>>,
+    is_lenient: bool,
     notes: &mut Notes,
 ) -> Vec<Field> {
     let mut fields = Vec::new();
@@ -34,7 +35,9 @@ pub(super) fn choose_fields(
                 .push(format!("left out column {}: with no name, it is taken for an index", position + 1));
         } else if plan.role != Role::Ignored {
             let is_text = plan.is_text.or(is_text).unwrap_or(false);
-            fields.push(Field::new(position, plan, is_text));
+            let mut field = Field::new(position, plan, is_text);
+            field.is_lenient = is_lenient;
+            fields.push(field);
         }
     }
     fields
@@ -56,15 +59,14 @@ impl Columns {
     pub(super) fn into_table(mut self, format: &'static str, notation: Notation) -> Result<Table> {
         let (mut missing_marks, mut weights_name) = (HashMap::new(), String::new());
         let mut schema = Schema { named: true, header: self.header, ..Schema::default() };
-        for mut field in self.fields {
-            missing_marks.extend(field.missing_mark.take().map(|mark| (field.plan.name.clone(), mark)));
+        let (mut doubts, mut encoded) = (Vec::new(), Vec::new());
+        for field in self.fields {
+            missing_marks.extend(field.missing_mark.clone().map(|mark| (field.plan.name.clone(), mark)));
             let (role, is_guessed) = (field.plan.role, field.is_text() && field.plan.is_text.is_none());
-            let column = field.into_column(self.values.nrows())?;
+            let (column, doubt) = field.into_column(self.values.nrows())?;
+            doubts.extend(doubt.map(|doubt| (column.name.clone(), doubt)));
             if let (Role::Feature, true, Some(levels)) = (role, is_guessed, &column.levels) {
-                let (name, levels) = (quote(&column.name), counted(levels.len(), "level"));
-                self.notes
-                    .warnings
-                    .push(format!("column {name} is text with {levels}, and is one-hot encoded"));
+                encoded.push((quote(&column.name), levels.len()));
             }
             match role {
                 Role::Target => schema.target = Some(column),
@@ -72,7 +74,20 @@ impl Columns {
                 _ => weights_name = column.name,
             }
         }
-        let mut table = Table::new(format, schema, Cells::Dense(self.values));
+        self.notes.warnings.extend(match encoded.as_slice() {
+            [] => None,
+            [(name, levels)] => Some(format!(
+                "column {name} is text with {}, and is one-hot encoded",
+                counted(*levels, "level")
+            )),
+            several => Some(format!(
+                "these columns are text, and are one-hot encoded: {}",
+                some_of(
+                    several.iter().map(|(name, levels)| format!("{name} ({})", counted(*levels, "level")))
+                )
+            )),
+        });
+        let mut table = Table { doubts, ..Table::new(format, schema, Cells::Dense(self.values)) };
         [table.targets, table.weights] =
             [self.targets, self.weights].map(|values| Some(values).filter(|v| !v.is_empty()));
         (table.missing_marks, table.weights_name, table.notes) = (missing_marks, weights_name, self.notes);

@@ -28,7 +28,7 @@ use self::field::Field;
 use self::layout::Layout;
 use self::record::{Record, Records};
 use self::roles::{KeyColumn, Role};
-use self::survey::Survey;
+use self::survey::{Counts, Survey};
 pub(crate) use self::typed::read_frame;
 use super::request::{Part, Request};
 use crate::error::{Result, refuse};
@@ -104,9 +104,9 @@ impl Reader {
         }
         let header = plans.iter().map(|plan| plan.name.clone()).collect();
         let keys = roles::keys(&plans);
-        let kinds =
-            survey.columns.iter().map(|own| (own.numbers + own.words > 0).then_some(own.words > own.numbers));
-        let fields = choose_fields(plans, kinds, &mut notes);
+        let is_text = |own: &Counts| own.words > if request.is_lenient { 0 } else { own.numbers };
+        let kinds = survey.columns.iter().map(|own| (own.numbers + own.words > 0).then(|| is_text(own)));
+        let fields = choose_fields(plans, kinds, request.is_lenient, &mut notes);
         Ok(Self { header, layout, notation, fields, keys, part: request.part, notes })
     }
 

@@ -61,7 +61,7 @@ pub(crate) fn read_frame(format: &'static str, frame: &mut dyn Frame, request: R
     }
     let header = plans.iter().map(|plan| plan.name.clone()).collect();
     let kinds = columns.iter().map(|cells| cells.has_values().then_some(matches!(cells, Cells::Text(_))));
-    let mut fields = choose_fields(plans, kinds, &mut notes);
+    let mut fields = choose_fields(plans, kinds, request.is_lenient, &mut notes);
 
     let width = fields.iter().filter(|field| field.plan.role == Role::Feature).count();
     limits::check_shape(rows, width)?;
