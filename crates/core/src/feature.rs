@@ -1,6 +1,5 @@
 //! What one part of a run offers and another needs.
 
-use crate::structure::Loss;
 use crate::{Convexity, Form, Level, Problem};
 
 /// The most variables and rows of a small problem: with bounds alone, with rows, and with linear-quadratic form.
@@ -108,8 +107,11 @@ impl Features {
             .with_if(Feature::Gradients, problem.gradients().is_some())
             .with_if(Feature::SecondOrder, problem.second_order().is_some())
             .with_if(Feature::SearchableLower, problem.is_searchable())
-            .with_if(Feature::Structure, problem.structure().is_some())
-            .with_if(Feature::Residuals, problem.structure().is_some_and(|own| own.loss != Loss::Logistic))
+            .with_if(Feature::Structure, problem.sparse_models().is_some())
+            .with_if(
+                Feature::Residuals,
+                problem.sparse_models().is_some_and(|own| own.loss().is_of_residuals()),
+            )
             .with_if(Feature::Episodes, problem.episodes().is_some())
             .with_if(Feature::Shards, problem.shards().is_some())
             .with_if(Feature::SmoothLower, problem.lower_term().is_none() && is_free)

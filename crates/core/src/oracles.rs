@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 use bilevel_linalg::Vector;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::structure::Structure;
+use crate::structure::{SparseModels, Structure};
 use crate::{CompactBatch, Derivative, Failure, Minibatch, Minibatches, NoisyValues, Query};
 use crate::{
     Curvature, Differenced, Feature, Gradients, Level, LowerTerm, Problem, SecondOrder, SettingError, Values,
@@ -88,9 +88,10 @@ impl Counters {
     fn new(problem: &dyn Problem) -> Self {
         let rows = problem.rows(Level::Upper).zip(problem.rows(Level::Lower));
         let rows = rows.map(|(upper, lower)| [upper as u64, lower as u64]);
-        let first_fold = problem.structure().and_then(|structure| structure.folds.first());
+        let models = problem.sparse_models().filter(|models| models.count() > 0);
         let model_rows =
-            first_fold.map(|fold| fold.train.used()).or(problem.rows(Level::Lower)).unwrap_or(0) as u64;
+            models.map(|models| models.rows(Level::Lower, 0)).or(problem.rows(Level::Lower)).unwrap_or(0)
+                as u64;
         Self { calls: Default::default(), samples: AtomicU64::new(0), rows, model_rows }
     }
 
@@ -211,7 +212,19 @@ impl<'p> Oracles<'p> {
 
     /// The lower level's matrices, loss and penalty. Tell [`count`](Self::count) of the work done on them.
     pub fn structure(&self) -> Result<&'p Structure, SettingError> {
-        offered(&self.problem.structure(), Feature::Structure).copied()
+        self.sparse_models()?.whole()?;
+        self.problem.structure().ok_or_else(|| {
+            SettingError::new(
+                "this estimator knows nothing of `l1_ratio`, `nonnegative`, `shrink` or `multinomial`; leave the \
+                 choice of estimator open",
+            )
+        })
+    }
+
+    /// The same, one model at a time.
+    #[doc(hidden)]
+    pub fn sparse_models(&self) -> Result<&'p dyn SparseModels, SettingError> {
+        offered(&self.problem.sparse_models(), Feature::Structure).copied()
     }
 
     /// The parts of the `hosted` nodes, which must be the same on every call. Tell [`count`](Self::count) of the work

@@ -2,7 +2,7 @@
 
 use bilevel_linalg::Vector;
 
-use crate::structure::Structure;
+use crate::structure::{SparseModels, Structure};
 use crate::{
     Bounds, Constants, Convexity, Demand, Failure, Gradients, Hints, LowerTerm, Minibatches, NoisyValues,
 };
@@ -49,7 +49,9 @@ pub trait Problem: Send + Sync {
     /// minibatches, or the rows of its structure.
     fn rows(&self, level: Level) -> Option<usize> {
         let of_minibatches = self.minibatches().map(|minibatches| minibatches.terms(level));
-        of_minibatches.or_else(|| Some(self.structure()?.rows(level)))
+        let of_models =
+            |models: &dyn SparseModels| (0..models.count()).map(|own| models.rows(level, own)).sum();
+        of_minibatches.or_else(|| self.sparse_models().map(of_models))
     }
 
     /// The nonsmooth lower term g, where it is not zero.
@@ -60,6 +62,12 @@ pub trait Problem: Send + Sync {
     /// The matrices, the loss and the penalty, where the lower level fits sparse linear models.
     fn structure(&self) -> Option<&Structure> {
         None
+    }
+
+    /// The same, one model at a time. Ask for this to learn whether there is a structure, which may be dear to make.
+    #[doc(hidden)]
+    fn sparse_models(&self) -> Option<&dyn SparseModels> {
+        Some(self.structure()?)
     }
 
     /// The episodes, where each step is taken on another.

@@ -53,6 +53,11 @@ impl Matrix {
 
     /// The weighted sums of each column's distances from a centre, and of their squares.
     fn sums_about(&self, centres: &Vector, weight: impl Fn(usize) -> f64) -> [Vector; 2] {
+        if let Self::Dense(dense) = self
+            && !dense.is_standard_layout()
+        {
+            return sums_down_columns(dense, centres, &Vec::from_iter((0..self.rows()).map(weight)));
+        }
         // A sparse row's zeros are added last. The rows are counted too, so that a full column gets exactly none.
         let [mut sums, mut squares, mut counts, mut weights] = [0; 4].map(|_| Vector::zeros(self.columns()));
         let (mut all, mut dense) = ([0.0; 2], [0.0; 2]);
@@ -120,9 +125,33 @@ impl Matrix {
         Self::Sparse(sparse)
     }
 
+    /// Each column's entries come from top to bottom.
     fn for_each_nonzero(&self, mut visit: impl FnMut(usize, usize, f64)) {
+        if let Self::Dense(dense) = self
+            && !dense.is_standard_layout()
+        {
+            for (column, values) in dense.columns().into_iter().enumerate() {
+                Row::Dense(values).for_each_nonzero(|row, value| visit(row, column, value));
+            }
+            return;
+        }
         for row in 0..self.rows() {
             self.row(row).for_each_nonzero(|column, value| visit(row, column, value));
         }
     }
+}
+
+/// The same sums as `sums_about` takes, in the same order, for a matrix that is stored by column.
+fn sums_down_columns(dense: &Array2<f64>, centres: &Vector, weights: &[f64]) -> [Vector; 2] {
+    let [mut sums, mut squares] = [0; 2].map(|_| Vector::zeros(centres.len()));
+    Zip::from(&mut sums).and(&mut squares).and(dense.columns()).and(centres).for_each(
+        |sum, square, column, centre| {
+            let used = column.iter().zip(weights).filter(|own| *own.1 > 0.0);
+            (*sum, *square) = used.fold((0.0, 0.0), |(sum, square), (value, weight)| {
+                let distance = value - centre;
+                (sum + weight * distance, square + weight * distance * distance)
+            });
+        },
+    );
+    [sums, squares]
 }

@@ -16,6 +16,8 @@ mod matrix;
 mod memory;
 mod random;
 mod spectrum;
+mod transpose;
+mod updated_cholesky;
 mod vector;
 
 pub use by_column::ColumnMatrix;
@@ -30,4 +32,5 @@ pub use isa::Isa;
 pub use matrix::{Matrix, Row, SharedMatrix, SparseError, SparseMatrix};
 pub use random::Random;
 pub use spectrum::{Spectrum, extreme_eigenvalues, preconditioned_eigenvalues};
+pub use updated_cholesky::UpdatedCholesky;
 pub use vector::{Vector, VectorExt};

@@ -127,7 +127,7 @@ fn upper_value(plan: &Plan, outcome: &mut Outcome) -> Option<f64> {
 /// A fixed number of steps on a sparse model leaves no residual, so only the refit shows that they were too few.
 fn left_unsolved(plan: &Plan, last: &Record, refitted: f64) -> Option<String> {
     let is_unmeasured =
-        plan.problem.structure().is_some() && last.lower_residual.or(last.lower_gap).is_none();
+        plan.problem.sparse_models().is_some() && last.lower_residual.or(last.lower_gap).is_none();
     let own = last.upper_value.filter(|_| is_unmeasured)?;
     (own.max(refitted) > 2.0 * own.min(refitted)).then(|| {
         format!(

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bilevel_core::{Context, Feature, Features, Info, SettingError, SingleProcess};
+use bilevel_core::{Context, Feature, Features, Info, ProblemSettings, SettingError, SingleProcess};
 use bilevel_data::{Arrays, Data, Deal, Dealing};
 use bilevel_network::{DealKind, Role};
 
@@ -13,6 +13,7 @@ use crate::{Config, Error, ErrorKind, agreement};
 pub(crate) fn load(
     sections: &mut Sections,
     problem: &Info,
+    problem_settings: &dyn ProblemSettings,
     features: Features,
     config: &Config,
     arrays: Option<Arrays>,
@@ -57,9 +58,12 @@ pub(crate) fn load(
         settings.fill_defaults();
         bilevel_data::load_dealt(settings, sections.seed, config.data_dir.as_deref(), &dealing)
     };
-    let data = data.map_err(|error| Error::of_loading(&error))?;
+    let mut data = data.map_err(|error| Error::of_loading(&error))?;
     agreement::check_data(config, &data)?;
     data.warnings.iter().for_each(|warning| context.warnings().add(warning));
+    if problem_settings.reads_columns() {
+        data.train.features.store_by_column();
+    }
     Ok(context.with_input(data))
 }
 

@@ -41,7 +41,7 @@ pub(crate) struct Plan {
     pub(crate) problem_kind: &'static str,
     pub(crate) problem: Arc<dyn Problem>,
     settings: Arc<dyn ProblemSettings>,
-    /// Whether the problem has centred columns that release 0.1.0 left as they were.
+    /// Whether the problem has centred or left out columns that release 0.1.0 left as they were.
     pub(crate) is_centred: bool,
     pub(crate) method: Arc<Method>,
     pub(crate) context: Context,
@@ -69,7 +69,7 @@ impl Plan {
             ProblemSource::new(sections.problem.take(), own, &config.folder)?;
         let features = Method::choose(&sections, info.kind, settings.offers(info.offers), &[])?.features;
 
-        let context = loading::load(&mut sections, &info, features, config, arrays)?;
+        let context = loading::load(&mut sections, &info, &*settings, features, config, arrays)?;
         let mut options = TuningOptions::default();
         options.precondition = sections.tuning.precondition;
         let context = context.with_input(options);
@@ -288,8 +288,8 @@ impl Plan {
             return Ok(self.clone());
         }
         self.context.warnings().add(
-            "the data has values far from 0, which the version that began this run did not centre; it goes on that \
-             way, so start a new run for a more reliable result",
+            "the data has values far from 0 or many empty columns, which the version that began this run did not \
+             centre or leave out; it goes on that way, so start a new run for a more reliable or a quicker result",
         );
         let (problem, is_centred) = build_problem(&*self.settings, &self.context, false)?;
         Ok(Self { problem, is_centred, ..self.clone() })

@@ -86,7 +86,9 @@ fn the_result_of_a_search_is_the_least_point_of_its_curve() {
     ];
     for (data, kind, metric) in cases {
         for split in ["seed=0", HOLD_OUT] {
-            let finished = run(data, &[&format!("problem.kind={kind}"), split]);
+            // One class against the rest is tuned by the sum of those losses, which is not that of its predictions.
+            let form = if kind == "sparse-logistic" { "problem.multinomial=true" } else { "seed=0" };
+            let finished = run(data, &[&format!("problem.kind={kind}"), form, split]);
             let (means, row) = (curve(&finished, "mean"), chosen_row(&finished));
             let reported = finished.summary.metric(&format!("validation_{metric}")).unwrap();
             assert_close(&[means[row]], &[reported], 1e-9, kind);

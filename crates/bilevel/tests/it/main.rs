@@ -40,6 +40,8 @@ mod searches;
 mod single_loop;
 mod sizes;
 mod sparse;
+mod sparse_keys;
+mod sparse_shapes;
 mod step_rules;
 mod support;
 mod suspects;

@@ -88,7 +88,7 @@ fn a_model_that_cannot_fit_is_refused_with_its_size() {
     for kind in ["logistic", "svm", "sparse-logistic"] {
         let data = Arrays::new(&features, (0..6000).map(|row| f64::from(row % 2000)));
         let error = on(&format!("problem.kind = '{kind}'"), data.folds(3000)).err().unwrap().to_string();
-        assert!(error.contains("400002000 coefficients") && error.contains(" GB"), "{error}");
+        assert!(error.contains("12002000 coefficients") && error.contains(" GB"), "{error}");
     }
 }
 

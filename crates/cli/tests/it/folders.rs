@@ -83,7 +83,9 @@ fn a_forced_run_leaves_its_own_files_and_the_users() {
             assert_eq!(bilevel(folder.path(), &["run", first, "--out", &used]).code, 0);
             if !is_listed {
                 fs::remove_file(folder.path().join(&used).join("outputs.txt")).unwrap();
-                for name in ["validation_curve.csv", "path.csv"].iter().filter(|_| first == "c.toml") {
+                for name in
+                    ["validation_curve.csv", "path.csv", "held_out.csv"].iter().filter(|_| first == "c.toml")
+                {
                     fs::remove_file(folder.path().join(&used).join(name)).unwrap();
                 }
             }

@@ -122,6 +122,12 @@ pub trait ProblemSettings: Send + Sync {
     fn offers(&self, usual: Features) -> Features {
         usual
     }
+
+    /// Whether the problem would share dense training rows that are stored by column, and else copy them.
+    #[doc(hidden)]
+    fn reads_columns(&self) -> bool {
+        false
+    }
 }
 
 /// The settings of an estimator.

@@ -2,15 +2,15 @@
 
 pub mod logistic;
 mod loss;
+mod models;
 mod penalty;
 mod rows;
 
 use bilevel_linalg::{Vector, VectorExt};
 pub use loss::Loss;
+pub use models::{Gram, SparseModels};
 pub use penalty::{Block, Penalty, Strength};
 pub use rows::WeightedRows;
-
-use crate::Level;
 
 /// The rows of one model.
 #[derive(Clone, Debug)]
@@ -59,15 +59,6 @@ impl Structure {
     /// Each fold's part of y.
     pub fn models<'a>(&self, y: &'a Vector) -> std::slice::Chunks<'a, f64> {
         y.flat().chunks(self.model_size())
-    }
-
-    /// The rows of all folds that have a share in one objective.
-    pub(crate) fn rows(&self, level: Level) -> usize {
-        let parts = self.folds.iter().filter_map(|fold| match level {
-            Level::Upper => fold.validation.as_ref(),
-            Level::Lower => Some(&fold.train),
-        });
-        parts.map(WeightedRows::used).sum()
     }
 
     /// The multiply-adds of one product with each matrix that F depends on.

@@ -14,12 +14,15 @@ pub struct Block {
     pub owner: Option<usize>,
     /// A fixed factor on that penalty.
     pub weight: f64,
+    /// Whether it is a single coefficient that may not fall below 0.
+    #[doc(hidden)]
+    pub is_nonnegative: bool,
 }
 
 impl Block {
     /// A block with the weight 1.
     pub fn new(columns: Range<usize>, owner: Option<usize>) -> Self {
-        Self { columns, owner, weight: 1.0 }
+        Self { columns, owner, weight: 1.0, is_nonnegative: false }
     }
 
     /// The dot product of this block's parts of two models.
@@ -30,6 +33,18 @@ impl Block {
     /// The norm of this block's part of a model.
     pub fn norm(&self, y: &[f64]) -> f64 {
         if self.columns.len() == 1 { y[self.columns.start].abs() } else { self.dot(y, y).sqrt() }
+    }
+
+    /// The norm of the part of a gradient that could move this block away from 0.
+    #[doc(hidden)]
+    pub fn pull(&self, gradient: &[f64]) -> f64 {
+        if self.is_nonnegative && gradient[self.columns.start] > 0.0 { 0.0 } else { self.norm(gradient) }
+    }
+
+    /// The allowed value that is nearest to one of its coefficients.
+    #[doc(hidden)]
+    pub fn allowed(&self, coefficient: f64) -> f64 {
+        if self.is_nonnegative && coefficient < 0.0 { 0.0 } else { coefficient }
     }
 }
 
@@ -63,17 +78,20 @@ pub struct Penalty {
     pub blocks: Vec<Block>,
     /// The entry of x that sets the ridge term, if there is one.
     pub ridge: Option<usize>,
+    /// A fixed factor on the ridge term, which is 1 unless that shares its entry of x with the blocks.
+    #[doc(hidden)]
+    pub ridge_weight: f64,
 }
 
 impl Penalty {
     /// Gathers the parts.
     pub fn new(blocks: Vec<Block>, ridge: Option<usize>) -> Self {
-        Self { blocks, ridge }
+        Self { blocks, ridge, ridge_weight: 1.0 }
     }
 
     /// Each block's penalty at x.
     pub fn strengths(&self, x: &Vector) -> impl Iterator<Item = Strength> {
-        let l2 = self.ridge.map_or(0.0, |ridge| x[ridge].exp());
+        let l2 = self.ridge.map_or(0.0, |ridge| self.ridge_weight * x[ridge].exp());
         let strength = move |weight: f64, owner: usize| Strength { l1: weight * x[owner].exp(), l2 };
         self.blocks.iter().map(move |block| {
             block.owner.map_or_else(Strength::default, |owner| strength(block.weight, owner))

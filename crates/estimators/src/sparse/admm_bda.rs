@@ -77,7 +77,7 @@ impl Bda for AdmmBda<'_> {
 
 impl<'p> AdmmBda<'p> {
     pub(super) fn new(structure: &'p Structure, fold: &'p Fold, given: GivenSteps) -> Checked<Self> {
-        let loss = Residual::of(structure.loss)?;
+        let loss = Residual::of(structure.loss, &fold.train)?;
         let a = ScaledRows::new(&fold.train, loss);
         let squares = given.zeta.is_none().then(|| a.rows.matrix.weighted_squares(&a.weights));
         let soft = Threshold::new(&structure.penalty.blocks, squares);

@@ -1,8 +1,8 @@
 //! An estimator made of one fitter for each fold. The folds run in parallel, and their sums are taken in order.
 
-use bilevel_core::structure::{Fold, Penalty, Strength, Structure};
+use bilevel_core::structure::{Penalty, SparseModels, Strength};
 use bilevel_core::{Checked, Context, Estimate, Estimator, Failure, Oracles, Quality, State, Stateful};
-use bilevel_core::{Vector, VectorExt, Warnings, Work};
+use bilevel_core::{Level, Vector, VectorExt, Warnings, Work};
 use rayon::prelude::*;
 
 use super::loss::SmoothLoss;
@@ -34,6 +34,8 @@ pub(super) struct Fitted {
     /// Whether the solve used up its steps before it reached the tolerance.
     pub(super) fell_short: bool,
     pub(super) adjoint_residual: Option<f64>,
+    /// The fold's part of F, if it was found without the validation rows.
+    pub(super) value: Option<f64>,
     pub(super) work: Work,
 }
 
@@ -54,11 +56,16 @@ pub(super) struct FoldOptions {
     pub(super) least_gap: f64,
     /// Roughly the products with the data that one fit takes.
     pub(super) products: f64,
+    /// The entries that a product reads, if they are not those of the model's matrix.
+    pub(super) entries: Option<usize>,
 }
 
 struct FoldState<'p, F> {
     fitter: F,
     upper: Option<SmoothLoss<'p>>,
+    /// Its training rows, and its own factor on the penalty of each block.
+    rows: usize,
+    factors: Option<&'p [f64]>,
     value: f64,
     gradient: Vector,
     fitted: Fitted,
@@ -66,10 +73,12 @@ struct FoldState<'p, F> {
 
 pub(super) struct CrossValidated<'p, F> {
     oracles: &'p Oracles<'p>,
-    structure: &'p Structure,
+    models: &'p dyn SparseModels,
     folds: Vec<FoldState<'p, F>>,
     /// The number of folds, at the front, that F depends on.
     judged: usize,
+    /// The multiply-adds of one product with each of their matrices.
+    entries: usize,
     options: FoldOptions,
     warnings: Warnings,
     strengths: Vec<Strength>,
@@ -83,20 +92,31 @@ impl<'p, F: Fitter + 'p> CrossValidated<'p, F> {
         oracles: &'p Oracles<'p>,
         context: &Context,
         options: FoldOptions,
-        fitter: impl Fn(&'p Structure, &'p Fold) -> Checked<F>,
+        fitter: impl Fn(usize) -> Checked<F>,
     ) -> Checked<Box<dyn Estimator + 'p>> {
-        let (problem, structure) = (oracles.problem(), oracles.structure()?);
-        let state = |fold: &'p Fold| {
-            let upper =
-                fold.validation.as_ref().map(|rows| SmoothLoss::new(rows, structure.loss.for_validation()));
-            let (fitter, gradient) = (fitter(structure, fold)?, Vector::zeros(problem.start_x().len()));
-            Ok(FoldState { fitter, upper, value: 0.0, gradient, fitted: Fitted::default() })
+        let (problem, models) = (oracles.problem(), oracles.sparse_models()?);
+        let state = |model: usize| {
+            Ok(FoldState {
+                fitter: fitter(model)?,
+                upper: models
+                    .validation(model)
+                    .map(|rows| SmoothLoss::new(rows, models.loss().for_validation())),
+                rows: models.rows(Level::Lower, model),
+                factors: models.factors(model),
+                value: 0.0,
+                gradient: Vector::zeros(problem.start_x().len()),
+                fitted: Fitted::default(),
+            })
         };
+        let judged = (0..models.count()).take_while(|&model| models.validation(model).is_some()).count();
+        let entries =
+            |model: usize| options.entries.unwrap_or_else(|| models.training(model).matrix.entries());
         Ok(Box::new(Self {
             oracles,
-            structure,
-            folds: structure.folds.iter().map(state).collect::<Checked<_>>()?,
-            judged: structure.folds.iter().take_while(|fold| fold.validation.is_some()).count(),
+            models,
+            folds: (0..models.count()).map(state).collect::<Checked<_>>()?,
+            judged,
+            entries: (0..judged).map(entries).sum(),
             options,
             warnings: context.warnings().clone(),
             strengths: Vec::new(),
@@ -106,7 +126,7 @@ impl<'p, F: Fitter + 'p> CrossValidated<'p, F> {
     }
 
     fn fit(&mut self, x: &Vector, range: std::ops::Range<usize>, wants_gradient: bool) -> Estimate {
-        let (penalty, size, accuracy) = (&self.structure.penalty, self.structure.model_size(), self.accuracy);
+        let (penalty, size, accuracy) = (self.models.penalty(), self.models.model_size(), self.accuracy);
         self.strengths.clear();
         self.strengths.extend(penalty.strengths(x));
         let (x, tolerance) = (&self.strengths, self.options.least_gap.max(self.options.gap_share * accuracy));
@@ -114,9 +134,11 @@ impl<'p, F: Fitter + 'p> CrossValidated<'p, F> {
         let folds = &mut self.folds[range];
         folds.par_iter_mut().zip(models).with_max_len(1).for_each(|(fold, y)| {
             fold.gradient.fill(0.0);
+            let own = fold.factors.map(|factors| scaled(x, factors));
+            let x = own.as_deref().unwrap_or(x);
             let (upper, gradient) = (fold.upper.as_mut(), wants_gradient.then_some(&mut fold.gradient));
             fold.fitted = fold.fitter.fit(Request { penalty, x, tolerance, accuracy, upper, gradient }, y);
-            fold.value = fold.upper.as_mut().map_or(0.0, |upper| upper.value(y));
+            fold.value = fold.fitted.value.or_else(|| Some(fold.upper.as_mut()?.value(y))).unwrap_or(0.0);
         });
 
         folds.iter().for_each(|fold| self.oracles.count(fold.fitted.work));
@@ -139,20 +161,29 @@ impl<'p, F: Fitter + 'p> CrossValidated<'p, F> {
         estimate.value_error = (tolerance + 10.0 * f64::EPSILON) * value;
         estimate.lower_residual = folds.iter().filter_map(|fold| fold.fitted.gap).reduce(f64::max);
         estimate.adjoint_residual = adjoint_residual;
-        estimate.cost =
-            Some((self.options.products * self.structure.entries() as f64).max(self.crowded_cost()));
+        estimate.cost = Some((self.options.products * self.entries as f64).max(self.crowded_cost()));
         estimate
     }
 
     /// The multiply-adds of solving for supports that come near the number of rows, where they are ill-conditioned.
     fn crowded_cost(&self) -> f64 {
-        let of_fold = |(fold, model): (&Fold, &[f64])| {
-            let rows = fold.train.shares.iter().filter(|&&share| share > 0.0).count() as f64;
+        let of_fold = |(fold, model): (&FoldState<'_, F>, &[f64])| {
+            let rows = fold.rows as f64;
             let support = rows.min(model.iter().filter(|&&entry| entry != 0.0).count() as f64);
             if support > CROWDED * rows { CROWDED_STEPS * rows * support * support } else { 0.0 }
         };
-        self.structure.folds[..self.judged].iter().zip(self.structure.models(&self.y)).map(of_fold).sum()
+        self.folds[..self.judged]
+            .iter()
+            .zip(self.y.flat().chunks(self.models.model_size()))
+            .map(of_fold)
+            .sum()
     }
+}
+
+fn scaled(x: &[Strength], factors: &[f64]) -> Vec<Strength> {
+    let mut own = x.to_vec();
+    own.iter_mut().zip(factors).for_each(|(strength, factor)| strength.l1 *= factor);
+    own
 }
 
 impl<'p, F: Fitter + 'p> Estimator for CrossValidated<'p, F> {
@@ -175,7 +206,7 @@ impl<'p, F: Fitter + 'p> Estimator for CrossValidated<'p, F> {
 
     /// Fits the models that no validation rows judge, starting from those of the first fold.
     fn finish(&mut self, x: &Vector) -> Result<(), Failure> {
-        let (size, waiting) = (self.structure.model_size(), self.folds.len() - self.judged);
+        let (size, waiting) = (self.models.model_size(), self.folds.len() - self.judged);
         self.y.flat_mut().copy_within(..size * waiting, size * self.judged);
         self.fit(x, self.judged..self.folds.len(), false);
         if self.y.is_finite() { Ok(()) } else { Err(Failure::NonFinite("y")) }

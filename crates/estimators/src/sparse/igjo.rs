@@ -12,9 +12,12 @@
 //!
 //! **Reference.** Feng and Simon (2018), and Bertrand and others (2022), in our reconstruction.
 
-use bilevel_core::Vector;
-use bilevel_core::structure::{Structure, WeightedRows};
+use std::borrow::Cow;
 
+use bilevel_core::structure::SparseModels;
+use bilevel_core::{Level, Vector};
+
+use super::active_set::{ActiveSet, GramLoss};
 use super::folds::{Fitted, Fitter, Request};
 use super::support::WorkingSetSolver;
 use super::support::hessian::SupportHessian;
@@ -22,41 +25,77 @@ use super::support::hessian::SupportHessian;
 /// Work vectors for this many rows, over all folds, are too small to matter.
 const FREE_ROWS: usize = 1 << 20;
 
+/// The method on a model's rows.
 pub(super) struct Igjo<'p> {
-    structure: &'p Structure,
-    rows: &'p WeightedRows,
+    models: &'p dyn SparseModels,
+    model: usize,
     /// It is kept from one fit to the next, unless those of all folds together would dwarf the data.
-    solver: Option<WorkingSetSolver<'p>>,
-    keeps_solver: bool,
-    /// The adjoint, of which only the entries on S are read.
-    v: Vec<f64>,
+    solver: Option<Box<WorkingSetSolver<'p>>>,
 }
 
 impl<'p> Igjo<'p> {
-    pub(super) fn new(structure: &'p Structure, rows: &'p WeightedRows) -> Self {
-        let keeps_solver = structure.folds.len() * rows.shares.len() <= rows.matrix.entries().max(FREE_ROWS);
-        Self { structure, rows, solver: None, keeps_solver, v: vec![0.0; structure.model_size()] }
+    pub(super) fn new(models: &'p dyn SparseModels, model: usize) -> Self {
+        Self { models, model, solver: None }
     }
 }
 
 impl Fitter for Igjo<'_> {
     fn fit(&mut self, request: Request<'_, '_>, y: &mut [f64]) -> Fitted {
+        let models = self.models;
+        match models.training(self.model) {
+            Cow::Borrowed(rows)
+                if models.count() * rows.shares.len() <= rows.matrix.entries().max(FREE_ROWS) =>
+            {
+                fit(self.solver.get_or_insert_with(|| WorkingSetSolver::new(models, rows).into()), request, y)
+            }
+            rows => fit(&mut WorkingSetSolver::new(models, &rows), request, y),
+        }
+    }
+}
+
+fn fit(solver: &mut WorkingSetSolver<'_>, request: Request<'_, '_>, y: &mut [f64]) -> Fitted {
+    let Request { penalty, x, tolerance, accuracy, upper, gradient } = request;
+    let mut fitted = solver.solve(x, y, tolerance); // y = argmin f + R
+    let Some((gradient, upper)) = gradient.zip(upper) else { return fitted };
+
+    let mut hessian = SupportHessian::new(&solver.quadratic, x, y, &Vec::from_iter(0..x.len()));
+    let upper = upper.move_to(y);
+    let downhill: Vector = hessian.columns.iter().map(|&column| -upper.slope(column)).collect();
+    let (on_support, residual) = hessian.solve(&downhill, accuracy, None); // H_SS v = -F_S
+    let mut v = vec![0.0; y.len()];
+    hessian.columns.iter().zip(on_support).for_each(|(&column, entry)| v[column] = entry);
+    penalty.add_cross_product(x, y, &v, gradient); // J v
+
+    fitted.adjoint_residual = Some(residual);
+    fitted.work.hessian_products += hessian.products;
+    fitted
+}
+
+/// The method on a model's Gram matrices.
+pub(super) struct GramIgjo<'p> {
+    pub(super) models: &'p dyn SparseModels,
+    pub(super) model: usize,
+}
+
+impl Fitter for GramIgjo<'_> {
+    fn fit(&mut self, request: Request<'_, '_>, y: &mut [f64]) -> Fitted {
         let Request { penalty, x, tolerance, accuracy, upper, gradient } = request;
-        let mut passing = None;
-        let solver = if self.keeps_solver { &mut self.solver } else { &mut passing };
-        let solver = solver.get_or_insert_with(|| WorkingSetSolver::new(self.structure, self.rows));
-        let mut fitted = solver.solve(x, y, tolerance); // y = argmin f + R
+        let [lower, judge] = [Level::Lower, Level::Upper].map(|level| self.models.gram(level, self.model));
+        let lower = lower.expect("this fitter is for models with Gram matrices");
+        let mut solver = ActiveSet::new(&lower, &penalty.blocks, x, y);
+        let mut fitted = solver.solve(y, tolerance); // y = argmin f + R
+        fitted.value = judge.as_ref().and_then(|gram| gram.value(y));
         let Some((gradient, upper)) = gradient.zip(upper) else { return fitted };
 
-        let mut hessian = SupportHessian::new(&solver.quadratic, x, y, &Vec::from_iter(0..x.len()));
-        let upper = upper.move_to(y);
-        let downhill: Vector = hessian.columns.iter().map(|&column| -upper.slope(column)).collect();
-        let (v, residual) = hessian.solve(&downhill, accuracy, None); // H_SS v = -F_S
-        hessian.columns.iter().zip(&v).for_each(|(&column, &entry)| self.v[column] = entry);
-        penalty.add_cross_product(x, y, &self.v, gradient); // J v
-
-        fitted.adjoint_residual = Some(residual);
-        fitted.work.hessian_products += hessian.products;
+        let judge = fitted.value.and(judge.as_ref()).map(|gram| GramLoss::new(gram, y));
+        if judge.is_none() {
+            upper.move_to(y);
+        }
+        let slope = |column| judge.as_ref().map_or_else(|| upper.slope(column), |loss| loss.gradient[column]);
+        let mut v = vec![0.0; y.len()];
+        fitted.adjoint_residual = Some(solver.solve_adjoint(slope, accuracy, &mut v)); // H_SS v = -F_S
+        penalty.add_cross_product(x, y, &v, gradient); // J v
+        fitted.work.hessian_products += 1;
         fitted
     }
 }

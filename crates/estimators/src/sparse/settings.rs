@@ -1,13 +1,13 @@
 //! The keys of each method, its entry in the registry, and how it is built.
 
 use bilevel_core::Vector;
-use bilevel_core::structure::{Fold, Structure};
+use bilevel_core::structure::{Fold, Loss, Structure};
 
 use super::bda::steps::{GivenSteps, inverse_step};
 use super::bda::unroll::{Aggregation, Unrolled};
 use super::bda::{derivatives::Differentiable, solved::Solved, threshold::Threshold};
 use super::folds::{CrossValidated, FoldOptions};
-use super::{admm_bda::AdmmBda, igjo::Igjo, pgm_bda::PgmBda, vf_idca::VfIdca};
+use super::{admm_bda::AdmmBda, igjo::GramIgjo, igjo::Igjo, pgm_bda::PgmBda, vf_idca::VfIdca};
 use super::{conic::terms::Terms, loss::SmoothLoss};
 use crate::plugin::*;
 
@@ -94,7 +94,9 @@ impl EstimatorSettings for AdmmBdaSettings {
         if self.is_solved() {
             // Its error falls no faster than its gap, and a first-order method cannot be relied on below 1e-9.
             let options = solving(self.tolerance, 1e-4, 1e-9, 2000.0);
-            let fitter = |structure, fold| Ok(Solved::new(structure, AdmmBda::new(structure, fold, given)?));
+            let structure = oracles.sparse_models()?.whole()?;
+            let admm = |model: usize| AdmmBda::new(structure, &structure.folds[model], given);
+            let fitter = |model| Ok(Solved::new(structure, admm(model)?));
             return CrossValidated::build(oracles, context, options, fitter);
         }
         if self.tolerance.is_some() {
@@ -144,7 +146,7 @@ register!(estimator, PgmBdaSettings);
 
 impl EstimatorSettings for PgmBdaSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
-        oracles.structure().and(oracles.gradients())?;
+        oracles.sparse_models().and(oracles.gradients())?;
         let is_scaled = self.inner_step.or(self.upper_step).is_none();
         self.unroll(oracles, context, false, |structure, Fold { train: rows, .. }| {
             let squares = is_scaled.then(|| rows.matrix.weighted_squares(&rows.shares));
@@ -169,6 +171,13 @@ impl PgmBdaSettings {
             let message = "must be below 1, or y never sees the training rows";
             return Err(SettingError::at("aggregation", message));
         }
+        let structure = oracles.sparse_models()?.whole()?;
+        if matches!(structure.loss, Loss::Poisson | Loss::Quantile | Loss::Softmax) {
+            return Err(SettingError::new(
+                "a fixed number of aggregated steps does not suit the Poisson, quantile or multinomial loss; leave \
+                 the [estimator] table out",
+            ));
+        }
         let size = oracles.problem().start_x().len();
         let is_forward =
             self.differentiation.map_or(size <= MOST_TANGENTS, |way| way == Differentiation::Forward);
@@ -180,8 +189,17 @@ impl PgmBdaSettings {
             tangents: is_forward.then_some(size),
         };
         let products = 10.0 * aggregation.steps as f64;
-        let options = FoldOptions { quality: Quality::Tracking, gap_share: 0.0, least_gap: 0.0, products };
-        let fitter = |structure, fold| Unrolled::new(structure, fold, method(structure, fold)?, aggregation);
+        let options = FoldOptions {
+            quality: Quality::Tracking,
+            gap_share: 0.0,
+            least_gap: 0.0,
+            products,
+            entries: None,
+        };
+        let fitter = |model: usize| {
+            let fold = &structure.folds[model];
+            Unrolled::new(structure, fold, method(structure, fold)?, aggregation)
+        };
         CrossValidated::build(oracles, context, options, fitter)
     }
 }
@@ -189,7 +207,7 @@ impl PgmBdaSettings {
 /// The options of a method that solves to the `given` gap, or else to one that follows the run's accuracy.
 fn solving(given: Option<Positive>, gap_share: f64, least_gap: f64, products: f64) -> FoldOptions {
     let (gap_share, least_gap) = given.map_or((gap_share, least_gap), |given| (0.0, given.get()));
-    FoldOptions { quality: Quality::Solved, gap_share, least_gap, products }
+    FoldOptions { quality: Quality::Solved, gap_share, least_gap, products, entries: None }
 }
 
 /// Implicit differentiation on the coefficients that are not 0 (IGJO). The lower problem is solved by coordinate
@@ -200,7 +218,8 @@ fn solving(given: Option<Positive>, gap_share: f64, least_gap: f64, products: f6
 #[serde(default, deny_unknown_fields)]
 struct IgjoSettings {
     /// The duality gap to reach, relative to the lower objective. Left out, it is 1e-4 in a coarse search, 1e-7
-    /// in a thorough one, and 1e-11 for the reported model.
+    /// in a thorough one, and 1e-11 for the reported model; and a squared loss of few enough columns is solved exactly, from
+    /// its Gram matrix.
     tolerance: Option<Positive>,
 }
 
@@ -215,10 +234,26 @@ register!(estimator, IgjoSettings);
 
 impl EstimatorSettings for IgjoSettings {
     fn build<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
-        oracles.structure().and(oracles.gradients())?;
-        let options = solving(self.tolerance, 1e-2, 1e-14, 20.0);
-        let fitter = |structure, fold: &'p Fold| Ok(Igjo::new(structure, &fold.train));
-        CrossValidated::build(oracles, context, options, fitter)
+        let (models, _) = (oracles.sparse_models()?, oracles.gradients()?);
+        if self.tolerance.is_some() || !models.has_grams() {
+            return self.on_rows(oracles, context);
+        }
+        // Factoring the Hessian takes a third of a product for each column.
+        let (options, size) = (self.options(), models.model_size());
+        let (products, entries) = (options.products + size as f64 / 3.0, Some(size * size));
+        let options = FoldOptions { products, entries, ..options };
+        CrossValidated::build(oracles, context, options, |model| Ok(GramIgjo { models, model }))
+    }
+}
+
+impl IgjoSettings {
+    fn options(&self) -> FoldOptions {
+        solving(self.tolerance, 1e-2, 1e-14, 20.0)
+    }
+
+    fn on_rows<'p>(&self, oracles: &'p Oracles<'p>, context: &Context) -> Built<'p> {
+        let (models, _) = (oracles.sparse_models()?, oracles.gradients()?);
+        CrossValidated::build(oracles, context, self.options(), |model| Ok(Igjo::new(models, model)))
     }
 }
 
@@ -260,7 +295,7 @@ impl EstimatorSettings for VfIdcaSettings {
         let (terms, zeros) = (Terms::new(structure), Vector::zeros(oracles.problem().start_x().len()));
         Ok(Box::new(VfIdca {
             oracles,
-            lower: IgjoSettings::default().build(oracles, context)?,
+            lower: IgjoSettings::default().on_rows(oracles, context)?,
             usual_iterations: 50,
             proximal: self.proximal.get(),
             penalty: self.penalty.get(),

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use bilevel_core::Context;
 
-/// An input of a problem's [`Context`]. Without one, values far from 0 are centred.
+/// An input of a problem's [`Context`]. Without one, values far from 0 are centred, and empty columns left out.
 #[doc(hidden)]
 #[derive(Debug)]
 pub struct Centring {
@@ -19,7 +19,7 @@ impl Centring {
         Self { is_allowed, is_wanted: false.into() }
     }
 
-    /// Whether the problem that was built with it has centred anything that the release did not.
+    /// Whether the problem that was built with it has centred or left out anything that the release did not.
     pub fn was_used(&self) -> bool {
         self.is_allowed && self.is_wanted.load(Ordering::Relaxed)
     }
@@ -28,9 +28,9 @@ impl Centring {
         context.input().unwrap_or_else(|| Arc::new(Self::new(true)))
     }
 
-    /// Whether to centre values that may be too far from 0.
-    pub(crate) fn applies(&self, is_far: bool) -> bool {
-        self.is_wanted.fetch_or(is_far, Ordering::Relaxed);
-        is_far && self.is_allowed
+    /// Whether to make a change that the data may call for.
+    pub(crate) fn applies(&self, is_called_for: bool) -> bool {
+        self.is_wanted.fetch_or(is_called_for, Ordering::Relaxed);
+        is_called_for && self.is_allowed
     }
 }

@@ -10,6 +10,7 @@ use bilevel_linalg::Matrix;
 use super::centring::Centring;
 use super::class_weights::ClassWeights;
 use super::classes::Classes;
+use super::empty_columns::EmptyColumns;
 
 /// Rows of little weight may pull the target's offset this many deviations from its mean before it is taken from
 /// the others alone.
@@ -24,6 +25,8 @@ pub(crate) struct Encoding {
     pub(super) target_offset: f64,
     /// The factor on the losses of each class, if they differ.
     class_weights: Option<Vec<f64>>,
+    /// The columns that the data has beyond those that the model knows of.
+    pub(crate) empty: Option<EmptyColumns>,
     pub(crate) centring: Arc<Centring>,
     pub(crate) classes: Option<Classes>,
 }
@@ -51,6 +54,7 @@ impl Encoding {
             silenced: Vec::new(),
             target_offset: 0.0,
             class_weights: None,
+            empty: None,
             centring: Centring::of(context),
             classes,
         })
@@ -132,7 +136,13 @@ impl Encoding {
         let mut report = Report::new(x, weights);
         report.model = Some(LinearModel::new(link, classes, &report.y, features, outputs));
         unscale(&mut report.y, outputs, &data.scaling.offsets, &data.scaling.scales);
+        self.empty.iter().for_each(|empty| empty.restore(&mut report, outputs));
         report
+    }
+
+    /// The features of a [`report`](Self::report).
+    pub(crate) fn feature_names<'a>(&'a self, data: &'a Data) -> &'a [String] {
+        &self.empty.as_ref().map_or(data, |empty| &empty.whole).feature_names
     }
 
     /// The table of coefficients.csv: a row for each feature, and one for the intercepts if `weights` has them.

@@ -28,11 +28,7 @@ impl<R> Folds<R> {
             Validation::HoldOut(samples) => validation.push(lay_out(samples)(None)?),
             Validation::Folds(folds) => {
                 for (fold, held_out) in folds.iter().enumerate() {
-                    let mut is_left = vec![true; data.train.targets.len()];
-                    held_out.iter().for_each(|&row| is_left[row] = false);
-                    let rest = || (0..is_left.len()).filter(|&row| is_left[row]).collect();
-                    train
-                        .push(of_train(Some(data.fold_training(fold).map_or_else(rest, <[usize]>::to_vec)))?);
+                    train.push(of_train(training_rows(data, fold))?);
                     validation.push(of_train(Some(held_out.clone()))?);
                 }
             }
@@ -40,6 +36,15 @@ impl<R> Folds<R> {
         train.push(of_train(None)?);
         Ok(Self { train, validation, test: data.test.as_ref().map(|test| lay_out(test)(None)).transpose()? })
     }
+}
+
+/// The rows that a fold fits on. It is `None` for the model after the folds, which has them all.
+pub(crate) fn training_rows(data: &Data, fold: usize) -> Option<Vec<usize>> {
+    let Validation::Folds(folds) = &data.validation else { return None };
+    let (held_out, mut is_left) = (folds.get(fold)?, vec![true; data.train.targets.len()]);
+    held_out.iter().for_each(|&row| is_left[row] = false);
+    let rest = || (0..is_left.len()).filter(|&row| is_left[row]).collect();
+    Some(data.fold_training(fold).map_or_else(rest, <[usize]>::to_vec))
 }
 
 /// Rows' weights, divided by their sum.

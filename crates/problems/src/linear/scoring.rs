@@ -111,7 +111,7 @@ impl<'a> Scoring<'a> {
         &split.scores[i * self.encoding.outputs()..][..self.encoding.outputs()]
     }
 
-    fn loss_of(&self, scores: &[f64], target: f64) -> f64 {
+    pub(crate) fn loss_of(&self, scores: &[f64], target: f64) -> f64 {
         match (self.loss, scores) {
             (_, &[score]) => self.loss.value(&mut [score], target),
             (Loss::Logistic, _) => Loss::Softmax.value(&mut self.log_odds(scores), target),

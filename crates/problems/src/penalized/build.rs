@@ -8,7 +8,7 @@ use bilevel_data::{Data, Samples};
 
 use super::model::Penalized;
 use super::range;
-use crate::linear::{ClassWeights, EmpiricalRisk, Encoding, Folds, Hyperparameters, Loss};
+use crate::linear::{ClassWeights, EmpiricalRisk, EmptyColumns, Encoding, Folds, Hyperparameters, Loss};
 use crate::linear::{PenalizedRisk, Penalties, Precision, check_room, data_of};
 
 /// A loss, as far as it is known without the data.
@@ -33,14 +33,21 @@ pub(super) struct Options<'a> {
 
 impl Options<'_> {
     pub(super) fn build(&self, context: &Context) -> Result<Box<dyn Problem>, SettingError> {
-        Ok(Box::new(self.model(data_of(context)?, context)?))
+        let (data, empty) = EmptyColumns::leave_out(data_of(context)?, !self.per_feature, context);
+        Ok(Box::new(self.model(data, empty, context)?))
     }
 
-    pub(super) fn model(&self, data: Arc<Data>, context: &Context) -> Result<Penalized, SettingError> {
+    pub(super) fn model(
+        &self,
+        data: Arc<Data>,
+        empty: Option<EmptyColumns>,
+        context: &Context,
+    ) -> Result<Penalized, SettingError> {
         let warnings = context.warnings();
         let Self { per_feature, per_class, intercept, start, precision, .. } = *self;
         let is_classifier = self.fit != Fit::Squared;
         let mut encoding = Encoding::new(&data, is_classifier, intercept, context)?;
+        encoding.empty = empty;
         encoding.weigh_classes(self.class_weights, &data)?;
         let outputs = encoding.outputs();
         let weights = (data.train.features.columns() + usize::from(intercept)) as f64 * outputs as f64;

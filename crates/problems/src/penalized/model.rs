@@ -71,7 +71,7 @@ impl Problem for Penalized {
 
     fn report(&self, x: &Vector, y: &Vector) -> Report {
         let (model, link) = (self.risk.reported_model(y).to_vec(), self.risk.whole().loss.link());
-        let (outputs, features) = (self.encoding.outputs(), &self.data.feature_names);
+        let (outputs, features) = (self.encoding.outputs(), self.encoding.feature_names(&self.data));
         let mut report = self.encoding.report(&self.data, x.exp().to_vec(), model, link, outputs);
         let mut table = self.encoding.coefficient_table(features, &report.y);
         if let Hyperparameters::Penalties(Penalties { classes: 1, .. }) = *self.risk.hyperparameters {

@@ -111,7 +111,9 @@ pub(crate) fn logistic(
     precision: Precision,
     context: &Context,
 ) -> Result<Penalized, SettingError> {
-    Logistic { intercept, precision, ..Logistic::default() }.options(Fit::CrossEntropy).model(data, context)
+    Logistic { intercept, precision, ..Logistic::default() }
+        .options(Fit::CrossEntropy)
+        .model(data, None, context)
 }
 
 impl Plugin for Logistic {

@@ -55,6 +55,15 @@ pub(super) fn members(groups: Option<&Groups>, names: &[String]) -> Result<Vec<V
     }
 }
 
+/// Whether each feature is one of the `given`, or a level of one.
+pub(super) fn marked(given: &[String], names: &[String]) -> Result<Vec<bool>, String> {
+    let mut is_marked = vec![false; names.len()];
+    for name in given {
+        find(&Key::Name(name.clone()), names)?.into_iter().for_each(|feature| is_marked[feature] = true);
+    }
+    Ok(is_marked)
+}
+
 /// The categorical column of a feature such as `city=Oslo`, and else the feature's own name.
 fn column_of(name: &str) -> &str {
     name.split_once('=').map_or(name, |(column, _)| column)

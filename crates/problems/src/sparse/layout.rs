@@ -1,136 +1,137 @@
-//! The rows of each sparse model. They hold the matrix by columns, with the members of a group as neighbours.
+//! A split's rows as a sparse model sees them: by columns, with the members of a group as neighbours.
 
 use std::sync::Arc;
 
-use bilevel_core::structure::{Fold, Loss, WeightedRows};
-use bilevel_core::{Context, SettingError, Warnings};
-use bilevel_data::{Data, Samples, Validation};
-use bilevel_linalg::ColumnMatrix;
+use bilevel_core::structure::{Loss, WeightedRows};
+use bilevel_core::{SettingError, Warnings};
+use bilevel_data::{Data, Samples};
+use bilevel_linalg::{ColumnMatrix, Matrix};
 
-use crate::linear::{Columns, Encoding, Folds, MANY_FOLDS, Precision, check_room, shares};
+use super::shape::Shape;
+use crate::linear::{Columns, Encoding, Precision, check_room, shares};
 
-/// How far the targets of a model that sees one class only are moved inwards, to give it a finite intercept.
-const ONE_CLASS_SLACK: f64 = 1e-4;
-/// What a model and its solver keep for each row: its target and share, and two numbers to work with.
-const NUMBERS_A_ROW: usize = 4;
-
-/// Each of the [`Folds`] has a model for each output, which is one class against the rest.
 pub(super) struct Layout {
-    /// The feature in each place of a model.
-    pub(super) order: Vec<usize>,
+    pub(super) data: Arc<Data>,
     pub(super) encoding: Encoding,
-    /// The test rows of each output.
-    pub(super) test: Option<Vec<WeightedRows>>,
+    pub(super) shape: Shape,
+    pub(super) loss: Loss,
+    pub(super) train: Split,
+    pub(super) test: Option<Split>,
+}
+
+/// All rows of a split, from which a model's are chosen.
+#[derive(Clone)]
+pub(super) struct Split {
+    pub(super) matrix: Arc<ColumnMatrix>,
+    /// Quantities, or the indices of classes.
+    pub(super) targets: Vec<f64>,
+    pub(super) weights: Vec<f64>,
+    outputs: usize,
+    is_softmax: bool,
+}
+
+/// The training features, where they are stored by column.
+struct TrainingColumns(Arc<Data>);
+
+impl AsRef<[f64]> for TrainingColumns {
+    fn as_ref(&self) -> &[f64] {
+        match &self.0.train.features {
+            Matrix::Dense(dense) => dense.t().to_slice().unwrap_or_default(),
+            _ => &[],
+        }
+    }
 }
 
 impl Layout {
     pub(super) fn new(
-        data: &Data,
-        order: Vec<usize>,
+        data: Arc<Data>,
+        mut encoding: Encoding,
+        shape: Shape,
         loss: Loss,
-        intercept: bool,
-        context: &Context,
-    ) -> Result<(Self, Vec<Fold>), SettingError> {
-        let warnings = context.warnings();
-        let mut encoding = Encoding::new(data, loss == Loss::Logistic, intercept, context)?;
-        let outputs = encoding.outputs();
-        check_room(
-            data,
-            (order.len() + usize::from(intercept)) as f64 * outputs as f64,
-            NUMBERS_A_ROW * outputs,
-        )?;
-        let (matrix, columns) = (ColumnMatrix::new(&data.train.features), Columns::new(data, warnings));
-        if intercept {
+        warnings: &Warnings,
+    ) -> Result<Self, SettingError> {
+        check_room(&data, shape.width() as f64 * encoding.outputs() as f64, 0)?;
+        let matrix = match TrainingColumns(Arc::clone(&data)) {
+            stored if stored.as_ref().is_empty() => ColumnMatrix::new(&data.train.features),
+            stored => ColumnMatrix::sharing(Arc::new(stored), data.train.targets.len()),
+        };
+        let columns = Columns::new(&data, warnings);
+        if shape.has_intercept {
             // About its first entry a constant target has an exact mean, and so is seen to be constant.
             encoding.centre(matrix.centres().into(), &data.train, data.train.targets[0]);
             if data.train.weights.is_some() {
                 columns.centre_far(&mut encoding, Precision::F32.reach());
             }
         }
-        encoding.silenced = columns.noise(data, &encoding.offsets, warnings);
+        encoding.silenced = columns.noise(&data, &encoding.offsets, warnings);
         encoding.silenced.iter().for_each(|&column| encoding.offsets[column] = 0.0);
-        let lay_out = |mut matrix: ColumnMatrix, samples: &Samples| {
-            encoding.silenced.iter().for_each(|&column| matrix.clear(column));
-            matrix.reorder(&order);
-            if intercept {
-                matrix.add_intercept(&Vec::from_iter(order.iter().map(|&feature| encoding.offsets[feature])));
-            }
-            selector(samples, Arc::new(matrix), encoding.targets(samples), encoding.outputs())
-        };
-        let of_split = |samples: &Samples| lay_out(ColumnMatrix::new(&samples.features), samples);
-        let of_train = lay_out(matrix, &data.train);
-        let are_many = matches!(&data.validation, Validation::Folds(folds) if folds.len() > MANY_FOLDS);
-        let select = |rows: Option<Vec<usize>>| match rows {
-            // A fold's few validation rows get a matrix of their own, instead of a 0 for each of the others.
-            Some(rows) if are_many && 2 * rows.len() < data.train.targets.len() => {
-                of_split(&part(&data.train, &rows))(None)
-            }
-            rows => of_train(rows),
-        };
-        let Folds { train, validation, test } = Folds::new(data, select, of_split)?;
-
-        // F is the mean over the folds.
-        let factor = 1.0 / validation.len() as f64;
-        let mut validation = validation.into_iter().flatten().map(|mut rows| {
-            rows.shares.iter_mut().for_each(|share| *share *= factor);
-            rows
-        });
-        let mut folds =
-            Vec::from_iter(train.into_iter().flatten().map(|rows| Fold::new(rows, validation.next())));
-        if loss == Loss::Logistic {
-            folds.iter_mut().for_each(|fold| soften_single_class(&mut fold.train, warnings));
-        }
-        Ok((Self { order, encoding, test }, folds))
+        let train = Split::new(matrix, &data.train, &encoding, &shape, loss);
+        let mut layout = Self { data, encoding, shape, loss, train, test: None };
+        layout.test = layout.data.test.as_ref().map(|test| layout.split(test));
+        Ok(layout)
     }
 
-    /// One model for each output, as a table of the data's columns by outputs, with any intercepts last.
-    pub(super) fn table(&self, models: &[&[f64]]) -> Vec<f64> {
-        let mut weights = vec![0.0; models.len() * models[0].len()];
-        for (output, model) in models.iter().enumerate() {
+    pub(super) fn split(&self, samples: &Samples) -> Split {
+        Split::new(ColumnMatrix::new(&samples.features), samples, &self.encoding, &self.shape, self.loss)
+    }
+
+    /// The coefficients of a fold's outputs, as a table of the data's columns by outputs, with any intercepts last.
+    pub(super) fn table(&self, fold: &[f64]) -> Vec<f64> {
+        let (outputs, mut weights) = (self.encoding.outputs(), vec![0.0; fold.len()]);
+        for (output, model) in fold.chunks(self.shape.width()).enumerate() {
             for (place, weight) in model.iter().enumerate() {
                 // Adding 0 turns -0 into 0.
-                weights[self.order.get(place).unwrap_or(&place) * models.len() + output] = weight + 0.0;
+                weights[self.shape.order.get(place).unwrap_or(&place) * outputs + output] = weight + 0.0;
             }
         }
         weights
     }
 }
 
-fn part(samples: &Samples, rows: &[usize]) -> Samples {
-    let pick = |numbers: &Vec<f64>| rows.iter().map(|&row| numbers[row]).collect();
-    let mut part = Samples::new(samples.features.select_rows(rows), pick(&samples.targets));
-    part.weights = samples.weights.as_ref().map(pick);
-    part
-}
-
-/// What gives some rows of a split, or all, for each output. The rows that are left out have a share of 0.
-fn selector(
-    samples: &Samples,
-    matrix: Arc<ColumnMatrix>,
-    targets: Vec<f64>,
-    outputs: usize,
-) -> impl Fn(Option<Vec<usize>>) -> Result<Vec<WeightedRows>, SettingError> + use<> {
-    let weights = samples.weights.clone().unwrap_or_else(|| vec![1.0; targets.len()]);
-    move |rows| {
-        let mut is_used = vec![rows.is_none(); weights.len()];
-        rows.into_iter().flatten().for_each(|row| is_used[row] = true);
-        let shares =
-            shares(is_used.into_iter().zip(&weights).map(|(is_used, weight)| f64::from(is_used) * weight))?;
-        let of_output = |output: usize| {
-            let own = |&target: &f64| if outputs == 1 { target } else { f64::from(target == output as f64) };
-            WeightedRows::new(Arc::clone(&matrix), targets.iter().map(own).collect(), shares.clone())
-        };
-        Ok((0..outputs).map(of_output).collect())
+impl Split {
+    fn new(
+        mut matrix: ColumnMatrix,
+        samples: &Samples,
+        encoding: &Encoding,
+        shape: &Shape,
+        loss: Loss,
+    ) -> Self {
+        encoding.silenced.iter().for_each(|&column| matrix.clear(column));
+        matrix.reorder(&shape.order);
+        if shape.has_intercept {
+            matrix
+                .add_intercept(&Vec::from_iter(shape.order.iter().map(|&feature| encoding.offsets[feature])));
+        }
+        Self {
+            matrix: Arc::new(matrix),
+            targets: encoding.targets(samples),
+            weights: encoding.weights(samples).unwrap_or_else(|| vec![1.0; samples.targets.len()]),
+            outputs: encoding.outputs(),
+            is_softmax: loss == Loss::Softmax,
+        }
     }
-}
 
-fn soften_single_class(rows: &mut WeightedRows, warnings: &Warnings) {
-    let has =
-        |class: f64| rows.targets.iter().zip(&rows.shares).any(|(&own, &share)| own == class && share > 0.0);
-    if !(has(0.0) && has(1.0)) {
-        rows.targets
-            .iter_mut()
-            .for_each(|target| *target = target.clamp(ONE_CLASS_SLACK, 1.0 - ONE_CLASS_SLACK));
-        warnings.add("a split or fold trains without some class, so its targets are slightly softened");
+    /// The models of one fold: one for each class against the rest, or else one.
+    pub(super) fn models(&self) -> usize {
+        if self.is_softmax { 1 } else { self.outputs }
+    }
+
+    /// The weights of some rows, or of all, with 0 for the others. Unless they are summed, they add up to 1.
+    pub(super) fn shares(&self, rows: Option<&[usize]>, is_summed: bool) -> Result<Vec<f64>, SettingError> {
+        let mut weights = if rows.is_some() { vec![0.0; self.weights.len()] } else { self.weights.clone() };
+        rows.into_iter().flatten().for_each(|&row| weights[row] = self.weights[row]);
+        let shares = shares(weights.iter().copied())?;
+        Ok(if is_summed { weights } else { shares })
+    }
+
+    /// The rows of one of a fold's [`models`](Self::models).
+    pub(super) fn rows(&self, model: usize, shares: Vec<f64>) -> WeightedRows {
+        let mut rows = WeightedRows::new(Arc::clone(&self.matrix), self.targets.clone(), shares);
+        if self.outputs > 1 {
+            let classes = if self.is_softmax { 0..self.outputs } else { model..model + 1 };
+            let of_class = |class: usize| self.targets.iter().map(move |&own| f64::from(own == class as f64));
+            rows.targets = classes.flat_map(of_class).collect();
+        }
+        rows
     }
 }

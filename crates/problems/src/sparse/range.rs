@@ -1,8 +1,10 @@
 //! The penalties that are worth trying, and the one to start from.
 
 use bilevel_core::setting::Numbers;
-use bilevel_core::structure::{Loss, Structure, WeightedRows};
+use bilevel_core::structure::{Block, Loss, SparseModels, WeightedRows};
 use bilevel_core::{Bounds, SettingError, Vector, VectorExt, Warnings};
+
+use super::empty_model;
 
 /// Factors on the penalty that just sets every coefficient to 0.
 const START: f64 = 0.1;
@@ -33,13 +35,14 @@ pub(super) struct Range {
 
 impl Range {
     pub(super) fn new(
-        structure: &Structure,
+        models: &dyn SparseModels,
+        has_intercept: bool,
         given: &RangeSettings<'_>,
         refuse_column: impl Fn(usize) -> SettingError,
         warnings: &Warnings,
     ) -> Result<Self, SettingError> {
         let DefaultRange { mut min, start: usual_start, mut max, silencing } =
-            DefaultRange::new(structure, refuse_column)?;
+            DefaultRange::new(models, has_intercept, refuse_column)?;
         let zero = ZERO * &min;
         let read = |numbers: &Option<Numbers>, key: &str| {
             numbers.as_ref().map(|numbers| penalties(numbers, key, &zero, warnings)).transpose()
@@ -109,37 +112,40 @@ struct DefaultRange {
 
 impl DefaultRange {
     fn new(
-        structure: &Structure,
+        models: &dyn SparseModels,
+        has_intercept: bool,
         refuse_column: impl Fn(usize) -> SettingError,
     ) -> Result<Self, SettingError> {
-        let Structure { loss, penalty, folds, .. } = structure;
+        let (loss, penalty) = (models.loss(), models.penalty());
         let blocks = || penalty.blocks.iter().filter_map(|block| Some((block, block.owner?)));
         let owners = blocks().map(|(_, owner)| owner + 1).max().unwrap_or(0);
-        let has_intercept = blocks().count() < penalty.blocks.len();
-        let all_rows = &folds[folds.len() - 1].train;
-        let squares = all_rows.matrix.weighted_squares(&all_rows.shares);
-        let spreads: Vec<f64> =
-            blocks().map(|(block, _)| squares[block.columns.clone()].iter().sum::<f64>().sqrt()).collect();
+        let all_rows = &*models.training(models.count() - 1);
+        let width = all_rows.matrix.columns();
+        let squares = all_rows.matrix.weighted_squares(&all_rows.shares).repeat(models.model_size() / width);
         let judged = all_rows.targets.iter().zip(&all_rows.shares).filter(|(_, share)| **share > 0.0);
         if !is_usable(judged.fold(0.0, |largest, (target, _)| target.abs().max(largest))) {
             return Err(SettingError::new(
                 "the target has values too large or too small to work with; rescale it",
             ));
         }
-        if let Some(((block, _), _)) = blocks().zip(&spreads).find(|(_, spread)| !is_usable(**spread)) {
+        let norm = |block: &Block| squares[block.columns.clone()].iter().sum::<f64>().sqrt();
+        if let Some(block) = penalty.blocks.iter().find(|block| !is_usable(norm(block))) {
             let culprit = block.columns.clone().find(|&place| !is_usable(squares[place].sqrt()));
             return Err(refuse_column(culprit.unwrap_or(block.columns.start)));
         }
 
         let (mut silencing, mut pulls) = (vec![0.0_f64; owners], vec![0.0; squares.len()]);
         let (mut strongest, mut possible) = (0.0_f64, 0.0_f64);
-        for rows in folds.iter().map(|fold| &fold.train) {
-            let slopes = empty_model_slopes(*loss, rows, has_intercept);
-            rows.matrix.transposed_product(&slopes, &mut pulls);
+        for model in 0..models.count() {
+            let (rows, factors) = (models.training(model), models.factors(model));
+            let slopes = empty_model::slopes(loss, penalty, &rows, has_intercept);
+            rows.transposed_product(&slopes, &mut pulls);
             possible = possible.max(slopes.iter().map(|slope| slope.abs()).sum());
-            for ((block, owner), &spread) in blocks().zip(&spreads).filter(|(_, spread)| **spread > 0.0) {
-                silencing[owner] = silencing[owner].max(block.norm(&pulls) / block.weight);
-                strongest = strongest.max(block.norm(&pulls) / spread);
+            for (index, block) in penalty.blocks.iter().enumerate() {
+                let Some(owner) = block.owner.filter(|_| norm(block) > 0.0) else { continue };
+                let weight = block.weight * factors.map_or(1.0, |factors| factors[index]);
+                silencing[owner] = silencing[owner].max(block.norm(&pulls) / weight);
+                strongest = strongest.max(block.norm(&pulls) / norm(block));
             }
         }
         if strongest <= ROUNDING * possible {
@@ -153,18 +159,22 @@ impl DefaultRange {
         let mut sizes = Vector::ones(owners);
         blocks().for_each(|(block, owner)| sizes[owner] = (block.columns.len() as f64).sqrt() / block.weight);
         let top = (Vector::from_vec(silencing.clone()) / &sizes).max_norm();
-        let mut per_column: Vec<f64> = blocks()
-            .zip(&spreads)
-            .map(|((block, _), spread)| spread / (block.columns.len() as f64).sqrt())
-            .collect();
+        let mut per_column: Vec<f64> =
+            blocks().map(|(block, _)| norm(block) / (block.columns.len() as f64).sqrt()).collect();
         per_column.retain(|&spread| spread > 0.0);
         per_column.sort_by(f64::total_cmp);
         // A column in small units enters the model only at a penalty that is small in proportion.
         let least = LEAST * top.min(strongest * per_column[0]);
-        let greatest = if owners > 1 { GREATEST_OWN * top } else { top };
+        let free = penalty.blocks.iter().filter(|block| block.owner.is_none() && block.columns.start < width);
+        let has_unpenalized = free.count() > usize::from(has_intercept);
+        let is_exact = !has_unpenalized || (loss == Loss::Squared && !penalty.blocks[0].is_nonnegative);
+        if !is_exact {
+            silencing.iter_mut().for_each(|silencing| *silencing *= GREATEST_OWN);
+        }
+        let greatest = if owners > 1 || !is_exact { GREATEST_OWN * top } else { top };
         let mut columns = [least, START * top, greatest].map(|penalty| (penalty * &sizes).to_vec());
-        if penalty.ridge.is_some() {
-            let curvature = typical_curvature(*loss, all_rows);
+        if penalty.ridge == Some(owners) {
+            let curvature = typical_curvature(loss, all_rows);
             let places = [0, per_column.len() / 2, per_column.len() - 1];
             for ((column, factor), place) in
                 columns.iter_mut().zip([RIDGE_LEAST, RIDGE_START, RIDGE_GREATEST]).zip(places)
@@ -184,56 +194,11 @@ fn is_usable(size: f64) -> bool {
 
 /// A norm has no curvature, but acts like a squared loss divided by the size of the residuals.
 fn typical_curvature(loss: Loss, rows: &WeightedRows) -> f64 {
-    if loss.is_smooth() {
+    if loss == Loss::Poisson {
+        rows.targets.iter().zip(&rows.shares).map(|(target, share)| target * share).sum()
+    } else if loss.is_smooth() {
         loss.greatest_curvature()
     } else {
         1.0 / loss.value(rows, &vec![0.0; rows.shares.len()])
-    }
-}
-
-/// A subgradient of the loss in the scores, at the best model that has no coefficients. With an intercept it adds
-/// up to 0.
-fn empty_model_slopes(loss: Loss, rows: &WeightedRows, has_intercept: bool) -> Vec<f64> {
-    let (targets, shares) = (&rows.targets, &rows.shares);
-    let used = || (0..targets.len()).filter(|&row| shares[row] > 0.0);
-    let from = |level: f64, rule: &dyn Fn(f64) -> f64| -> Vec<f64> {
-        targets.iter().zip(shares).map(|(target, share)| share * rule(level - target)).collect()
-    };
-    let first = used().next().map_or(0.0, |row| targets[row]);
-    let mean = first + used().map(|row| shares[row] * (targets[row] - first)).sum::<f64>();
-    let level = |with_intercept: f64, without: f64| if has_intercept { with_intercept } else { without };
-    match loss {
-        Loss::Logistic => from(level(mean, 0.5), &|residual| residual),
-        Loss::L2 => {
-            let size = loss.value(rows, &vec![level(mean, 0.0); targets.len()]).max(f64::MIN_POSITIVE);
-            from(level(mean, 0.0), &|residual| residual / size)
-        }
-        Loss::L1 => {
-            let mut sorted: Vec<usize> = used().collect();
-            sorted.sort_by(|&a, &b| targets[a].total_cmp(&targets[b]));
-            let mut below = 0.0;
-            let middle = sorted.into_iter().find(|&row| {
-                below += shares[row];
-                below >= 0.5
-            });
-            let median = level(middle.map_or(mean, |row| targets[row]), 0.0);
-            // The rows at the median take up what the others leave unbalanced.
-            let total = |rule: &dyn Fn(f64) -> f64| from(median, rule).iter().sum::<f64>();
-            let unbalanced = total(&|residual| if residual == 0.0 { 0.0 } else { residual.signum() });
-            let tie = level(-unbalanced / total(&|residual| f64::from(residual == 0.0)), 0.0);
-            from(median, &|residual| if residual == 0.0 { tie } else { residual.signum() })
-        }
-        Loss::Linf => {
-            let by_target = |a: &usize, b: &usize| targets[*a].total_cmp(&targets[*b]);
-            let (low, high) = (used().min_by(by_target).unwrap_or(0), used().max_by(by_target).unwrap_or(0));
-            let at_low = level(0.5, f64::from(-targets[low] > targets[high]));
-            let mut slopes = vec![0.0; targets.len()];
-            if targets[low] != level(targets[high], 0.0) || targets[high] != level(targets[low], 0.0) {
-                slopes[low] += at_low;
-                slopes[high] -= 1.0 - at_low;
-            }
-            slopes
-        }
-        _ => from(level(mean, 0.0), &|residual| residual),
     }
 }

@@ -1,24 +1,31 @@
 //! A sparse model in the user's units: its metrics, its coefficients and what predicts new rows.
 
-use bilevel_core::structure::WeightedRows;
-use bilevel_core::{Column, Level, Link, Report, Table, Vector};
+use bilevel_core::structure::{Loss, SparseModels};
+use bilevel_core::{Column, Link, Report, Table, Vector, VectorExt};
 
+use super::layout::Layout;
 use super::model::Sparse;
-use crate::linear::{accuracy, add_split_metrics, predicted_class};
+use super::scores::scores_by_row;
 
 impl Sparse {
     pub(super) fn describe(&self, x: &Vector, y: &Vector) -> Report {
-        let (encoding, features) = (&self.layout.encoding, self.layout.order.len());
-        let (models, outputs) = (Vec::from_iter(self.structure.models(y)), encoding.outputs());
-        let reported = &models[models.len() - outputs..];
-        let link = if encoding.classes.is_some() { Link::Logistic } else { Link::Identity };
-        let mut report =
-            encoding.report(&self.data, x.exp().to_vec(), self.layout.table(reported), link, outputs);
-        self.add_metrics(&mut report, "validation", &Vec::from_iter(self.level(Level::Upper).1), &models);
-        if let Some(test) = &self.layout.test {
-            self.add_metrics(&mut report, "test", &Vec::from_iter(test), reported);
+        let Layout { data, encoding, loss, test, .. } = &self.layout;
+        let (outputs, reported) = (encoding.outputs(), &y.flat()[y.len() - self.fold_size()..]);
+        let link = match loss {
+            Loss::Logistic => Link::Logistic,
+            Loss::Softmax => Link::Softmax,
+            _ => Link::Identity,
+        };
+        let mut report = encoding.report(data, x.exp().to_vec(), self.layout.table(reported), link, outputs);
+        if link == Link::Softmax {
+            self.centre_classes(&mut report);
         }
-        let nonzeros = report.y[..features * outputs].iter().filter(|&&weight| weight != 0.0).count();
+        report.tables.push(self.coefficients(x, &report.y));
+        let test = test.as_ref().map(|test| scores_by_row(&test.matrix, reported, None));
+        self.scoring().add_to(&mut report, &self.validation_scores(y), test.as_deref());
+
+        let coefficients = &report.y[..encoding.feature_names(data).len() * outputs];
+        let nonzeros = coefficients.iter().filter(|&&weight| weight != 0.0).count();
         report.add_metric("nonzero_coefficients", nonzeros as f64);
         if let Some(truth) = &self.truth {
             let error: f64 =
@@ -26,51 +33,51 @@ impl Sparse {
             let size: f64 = truth.iter().map(|true_one| true_one * true_one).sum();
             report.add_metric("coefficient_error", (error / size).sqrt());
         }
-        report.tables.push(self.coefficients(x, &report.y));
         report
     }
 
-    fn add_metrics(&self, report: &mut Report, split: &str, rows: &[&WeightedRows], models: &[&[f64]]) {
-        let scores: Vec<Vec<f64>> = rows.iter().zip(models).map(|(rows, model)| rows.scores(model)).collect();
-        let of_validation = self.structure.loss.for_validation();
-        let loss = rows.iter().zip(&scores).map(|(rows, scores)| of_validation.value(rows, scores)).sum();
-        let of_fold = |(rows, scores): (&[&WeightedRows], &[Vec<f64>])| {
-            accuracy(&rows[0].shares, |row| {
-                // A row's targets are scores that predict its own class.
-                let targets = Vec::from_iter(rows.iter().map(|rows| rows.targets[row]));
-                predicted_class(&Vec::from_iter(scores.iter().map(|scores| scores[row])))
-                    == predicted_class(&targets)
-            })
-        };
-        let outputs = self.layout.encoding.outputs();
-        let accuracies = rows.chunks(outputs).zip(scores.chunks(outputs)).map(of_fold);
-        add_split_metrics(
-            report,
-            split,
-            loss,
-            self.layout.encoding.classes.is_some().then(|| accuracies.collect()),
-        );
+    /// A softmax ignores what its classes' intercepts have in common, so they are given with a mean of 0.
+    fn centre_classes(&self, report: &mut Report) {
+        let Layout { data, encoding, .. } = &self.layout;
+        let in_y = &mut report.y[encoding.feature_names(data).len() * encoding.outputs()..];
+        for intercepts in report.model.iter_mut().map(|model| &mut model.intercepts[..]).chain([in_y]) {
+            let mean = intercepts.iter().sum::<f64>() / encoding.outputs() as f64;
+            intercepts.iter_mut().for_each(|intercept| *intercept -= mean);
+        }
     }
 
     fn coefficients(&self, x: &Vector, weights: &[f64]) -> Table {
-        let (outputs, penalty) = (self.layout.encoding.outputs(), &self.structure.penalty);
-        let rows = weights.len() / outputs;
-        let (mut groups, mut l1, mut l2) = (vec![f64::NAN; rows], vec![0.0; rows], vec![0.0; rows]);
-        for (group, (block, strength)) in penalty.blocks.iter().zip(penalty.strengths(x)).enumerate() {
-            for &feature in self.layout.order.get(block.columns.clone()).unwrap_or_default() {
-                (groups[feature], l1[feature], l2[feature]) = (group as f64, strength.l1, strength.l2);
+        let Layout { data, encoding, shape, train, .. } = &self.layout;
+        let rows = weights.len() / encoding.outputs();
+        // Where each class has factors of its own, their geometric mean.
+        let reported = self.models.count() - train.models()..self.models.count();
+        let factor = |block: usize| {
+            (reported.clone().map(|model| self.factor(model, block).ln()).sum::<f64>()
+                / reported.len() as f64)
+                .exp()
+        };
+        let [mut groups, mut l1, mut l2] = [f64::NAN, 0.0, 0.0].map(|blank| vec![blank; shape.order.len()]);
+        for (index, (block, strength)) in self.blocks(x).filter(|own| own.1.0.owner.is_some()) {
+            for &feature in shape.order.get(block.columns.clone()).unwrap_or_default() {
+                (groups[feature], l1[feature], l2[feature]) =
+                    (index as f64, factor(index) * strength.l1, strength.l2);
             }
         }
-        let truth = self.truth.as_ref().map(|truth| truth.iter().copied().chain([0.0]).take(rows).collect());
+        if let Some(empty) = &encoding.empty {
+            let shared = self.blocks(x).next().map(|own| own.1.1).unwrap_or_default();
+            (l1, l2) = (empty.put_back(&l1, 1, shared.l1), empty.put_back(&l2, 1, shared.l2));
+        }
         let extras = [
-            ("penalty", Some(l1)),
-            ("ridge_penalty", self.shape.has_ridge.then_some(l2)),
-            ("group", self.shape.is_grouped.then_some(groups)),
-            ("true_coefficient", truth),
+            ("penalty", Some(l1), 0.0),
+            ("ridge_penalty", shape.has_ridge.then_some(l2), 0.0),
+            ("group", shape.is_grouped.then_some(groups), f64::NAN),
+            ("true_coefficient", self.truth.clone(), 0.0),
         ];
-        let mut table = self.layout.encoding.coefficient_table(&self.data.feature_names, weights);
-        for (heading, numbers) in extras {
-            table.columns.extend(numbers.map(|numbers| (heading.to_owned(), Column::Numbers(numbers))));
+        let mut table = encoding.coefficient_table(encoding.feature_names(data), weights);
+        for (heading, numbers, of_intercept) in extras {
+            let Some(mut numbers) = numbers else { continue };
+            numbers.resize(rows, of_intercept);
+            table = table.with(heading, Column::Numbers(numbers));
         }
         table
     }

@@ -1,4 +1,4 @@
-//! A loss as a plain function of the scaled residuals: `|r|^2 / 2`, or a norm.
+//! A loss as a plain function of the scaled residuals: `|r|^2 / 2`, a norm, or the quantile loss.
 
 use bilevel_core::structure::{Loss, WeightedRows};
 use bilevel_core::{Checked, SettingError};
@@ -18,7 +18,7 @@ impl<'p> ScaledRows<'p> {
     pub(crate) fn new(rows: &'p WeightedRows, loss: Residual) -> Self {
         let scales = Vec::from_iter(rows.shares.iter().map(|&share| match loss {
             Residual::Squared | Residual::L2 => share.sqrt(),
-            Residual::L1 => share,
+            Residual::L1 | Residual::Quantile(_) => share,
             Residual::Linf => f64::from(share > 0.0),
         }));
         let scaled = |v: &[f64]| Vec::from_iter(v.iter().zip(&scales).map(|(entry, scale)| entry * scale));
@@ -59,15 +59,17 @@ pub(crate) enum Residual {
     L1,
     L2,
     Linf,
+    Quantile(f64),
 }
 
 impl Residual {
-    pub(crate) fn of(loss: Loss) -> Checked<Self> {
+    pub(crate) fn of(loss: Loss, rows: &WeightedRows) -> Checked<Self> {
         match loss {
             Loss::Squared => Ok(Self::Squared),
             Loss::L1 => Ok(Self::L1),
             Loss::L2 => Ok(Self::L2),
             Loss::Linf => Ok(Self::Linf),
+            Loss::Quantile => Ok(Self::Quantile(rows.parameter)),
             _ => Err(SettingError::new("the loss is not one of the residuals; use `support-implicit`")),
         }
     }
@@ -78,6 +80,7 @@ impl Residual {
             Self::L1 => sum_norm(r),
             Self::L2 => dot(r, r).sqrt(),
             Self::Linf => max_norm(r),
+            Self::Quantile(q) => r.iter().map(|&r| r * (f64::from(r > 0.0) - q)).sum(),
         }
     }
 
@@ -88,6 +91,7 @@ impl Residual {
             Self::L1 => max_norm(z).max(1.0),
             Self::L2 => dot(z, z).sqrt().max(1.0),
             Self::Linf => sum_norm(z).max(1.0),
+            Self::Quantile(q) => z.iter().map(|&z| z / (f64::from(z > 0.0) - q)).fold(1.0, f64::max),
         }
     }
 
@@ -97,6 +101,7 @@ impl Residual {
         match self {
             Self::Squared => pairs.for_each(|(out, c)| *out = c / (1.0 + t)),
             Self::L1 => pairs.for_each(|(out, &c)| *out = c - c.max(-t).min(t)),
+            Self::Quantile(q) => pairs.for_each(|(out, &c)| *out = c - c.max(-t * q).min(t * (1.0 - q))),
             Self::L2 => {
                 let factor = (1.0 - t / dot(c, c).sqrt()).max(0.0);
                 pairs.for_each(|(out, c)| *out = factor * c);
@@ -113,6 +118,10 @@ impl Residual {
         match self {
             Self::Squared => v.iter_mut().for_each(|v| *v /= 1.0 + t),
             Self::L1 => v.iter_mut().zip(c).for_each(|(v, c)| *v = if c.abs() > t { *v } else { 0.0 }),
+            Self::Quantile(q) => {
+                let held = v.iter_mut().zip(c).filter(|(_, c)| (-t * q..=t * (1.0 - q)).contains(c));
+                held.for_each(|(v, _)| *v = 0.0);
+            }
             Self::L2 => {
                 let norm = dot(c, c).sqrt();
                 let (keep, along) =
@@ -157,8 +166,10 @@ mod tests {
     #[test]
     fn each_prox_meets_its_optimality_condition_and_its_jacobian() {
         let mut random = bilevel_core::Random::new(0, "prox");
-        for case in 0..400 {
-            let loss = [Residual::Squared, Residual::L1, Residual::L2, Residual::Linf][case % 4];
+        for case in 0..500 {
+            let loss =
+                [Residual::Squared, Residual::L1, Residual::L2, Residual::Linf, Residual::Quantile(0.8)]
+                    [case % 5];
             let t = random.uniform(0.1, 5.0);
             let [c, v]: [[f64; 6]; 2] = std::array::from_fn(|_| std::array::from_fn(|_| random.normal()));
             let prox = |step: f64| {

@@ -62,7 +62,7 @@ impl<'p> Solved<'p> {
         let pull = a.transposed(w.z.iter().map(|z| z / excess));
         pulls.iter_mut().enumerate().for_each(|(column, entry)| *entry = pull(column));
         for (block, strength) in self.blocks.iter().zip(x) {
-            let (norm, beyond) = (block.norm(&w.y), block.norm(pulls) - strength.l1);
+            let (norm, beyond) = (block.norm(&w.y), block.pull(pulls) - strength.l1);
             objective += strength.value(norm);
             gap += strength.value(norm) + block.dot(&w.y, pulls);
             if beyond > 0.0 {

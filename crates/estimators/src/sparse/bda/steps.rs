@@ -74,6 +74,7 @@ fn first_sigma(loss: Residual, a: &ScaledRows<'_>) -> f64 {
     match loss {
         Residual::Squared => 0.1,
         Residual::L1 => rows.sqrt() / size,
+        Residual::Quantile(q) => (q * (1.0 - q) * rows).sqrt() / size,
         Residual::L2 => 1.0 / size,
         Residual::Linf => 1.0 / (rows.sqrt() * size),
     }

@@ -37,9 +37,11 @@ impl<'p> Threshold<'p> {
         gram_norm(rows, weights, &columns, LANCZOS_STEPS)
     }
 
-    pub(crate) fn apply(&self, x: &[Strength], zeta: f64, p: &[f64], out: &mut [f64]) {
+    /// An entry of p that a bound cuts off is left at 0, where the Jacobian is 0 too.
+    pub(crate) fn apply(&self, x: &[Strength], zeta: f64, p: &mut [f64], out: &mut [f64]) {
         for &index in &self.chosen {
             let block = &self.blocks[index];
+            p[block.columns.start] = block.allowed(p[block.columns.start]);
             let factor = x[index].shrinkage(zeta * self.scales[block.columns.start], block.norm(p));
             block.columns.clone().for_each(|column| out[column] = factor * p[column]);
         }
@@ -57,7 +59,7 @@ impl<'p> Threshold<'p> {
         for &index in &self.chosen {
             let (block, Strength { l1, l2, .. }) = (&self.blocks[index], x[index]);
             let (pull, columns) = (block.norm(p), block.columns.clone());
-            if l1 > 0.0 && pull <= l1 {
+            if (l1 > 0.0 || block.is_nonnegative) && pull <= l1 {
                 out[columns].fill(0.0);
                 continue;
             }

@@ -144,11 +144,9 @@ impl<M: Differentiable> Unrolled<M> {
 /// The derivative, in one entry of x, of the penalty's gradient at y.
 fn write_forcing(penalty: &Penalty, x: &[Strength], entry: usize, y: &[f64], out: &mut [f64]) {
     for (block, strength) in penalty.blocks.iter().zip(x) {
-        let factor = match block.norm(y) {
-            norm if block.owner == Some(entry) && norm > 0.0 => strength.l1 / norm,
-            _ if penalty.ridge == Some(entry) => strength.l2,
-            _ => 0.0,
-        };
+        let norm = block.norm(y);
+        let of_norm = if block.owner == Some(entry) && norm > 0.0 { strength.l1 / norm } else { 0.0 };
+        let factor = of_norm + if penalty.ridge == Some(entry) { strength.l2 } else { 0.0 };
         block.columns.clone().for_each(|column| out[column] = factor * y[column]);
     }
 }

@@ -11,10 +11,7 @@ use bilevel_core::{Vector, VectorExt};
 use bilevel_linalg::{CgLimits, ConjugateGradient, SymmetricOperator};
 
 use super::quadratic::Quadratic;
-use crate::sparse::is_in_support;
-
-/// Added to the diagonal, relative to it. Duplicate columns, or more of them than rows, make H singular.
-const DAMPING: f64 = 1e-11;
+use crate::sparse::{DAMPING, is_in_support};
 
 /// One block of the support.
 pub(super) struct Part {
@@ -22,6 +19,8 @@ pub(super) struct Part {
     pub(super) places: Range<usize>,
     pub(super) strength: Strength,
     pub(super) norm: f64,
+    /// Whether it must stop at 0.
+    pub(super) has_kink: bool,
     /// The penalty's curvature across n, which a single column lacks.
     bend: f64,
 }
@@ -48,10 +47,11 @@ impl<'a> SupportHessian<'a> {
             for column in block.columns.clone() {
                 columns.push(column);
                 normal.push(y[column] / norm);
-                diagonal.push(at.loss.rows.matrix.weighted_square(column, &at.curvatures) + strength.l2);
+                diagonal.push(at.diagonal(column) + strength.l2);
             }
             let bend = if block.columns.len() > 1 { strength.l1 / norm } else { 0.0 };
-            parts.push(Part { places: start..columns.len(), strength, norm, bend });
+            let has_kink = strength.l1 > 0.0 || block.is_nonnegative;
+            parts.push(Part { places: start..columns.len(), strength, norm, has_kink, bend });
         }
         Self { at, parts, columns, normal, diagonal, change, products: 0 }
     }
@@ -77,16 +77,16 @@ impl<'a> SupportHessian<'a> {
 
 impl SymmetricOperator for SupportHessian<'_> {
     fn apply(&mut self, v: &Vector, out: &mut Vector) {
-        let (matrix, v, out) = (&self.at.loss.rows.matrix, v.flat(), out.flat_mut());
+        let (loss, v, out) = (&self.at.loss, v.flat(), out.flat_mut());
         self.products += 1;
         self.change.fill(0.0);
-        self.columns.iter().zip(v).for_each(|(&column, &entry)| matrix.add(column, entry, &mut self.change));
-        self.change.iter_mut().zip(&self.at.curvatures).for_each(|(change, curvature)| *change *= curvature);
+        self.columns.iter().zip(v).for_each(|(&column, &entry)| loss.add(column, entry, &mut self.change));
+        self.at.curve(&mut self.change);
         // Backwards, since the columns that were read last are the ones still in the cache.
         for part in self.parts.iter().rev() {
             let along: f64 = part.places.clone().map(|place| self.normal[place] * v[place]).sum();
             for place in part.places.clone() {
-                out[place] = matrix.dot(self.columns[place], &self.change)
+                out[place] = loss.dot(self.columns[place], &self.change)
                     + (part.strength.l2 + DAMPING * self.diagonal[place]) * v[place]
                     + part.bend * (v[place] - along * self.normal[place]);
             }

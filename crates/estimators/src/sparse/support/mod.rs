@@ -1,18 +1,18 @@
 //! The working-set solver: it finds the blocks that matter, solves for them alone, and checks the rest.
 
-mod gap;
+mod dual;
 pub(super) mod hessian;
 mod newton;
 mod quadratic;
 mod screen;
 
 use bilevel_core::Work;
-use bilevel_core::structure::{Loss, Strength, Structure, WeightedRows};
-use gap::Gap;
+use bilevel_core::structure::{Loss, SparseModels, Strength, WeightedRows};
 use quadratic::Quadratic;
 use screen::{NEAR, Screen};
 
 use crate::sparse::folds::Fitted;
+use crate::sparse::gap::Gap;
 use crate::sparse::{columns_of, narrow};
 
 /// Limits on the working sets of one solve, and on the steps for all of them.
@@ -24,6 +24,8 @@ const STAGE: f64 = 4.0;
 const ROUND_GAIN: f64 = 1e-2;
 const STAGE_TOLERANCE: f64 = 1e-2;
 const SWEEPS: usize = 3;
+/// The factor by which the caution with a Huber loss falls after a step that holds, and rises as one is halved.
+const CAUTION_STEP: f64 = 4.0;
 
 pub(super) struct WorkingSetSolver<'p> {
     /// After a solve, it is the loss's expansion at the solution.
@@ -36,15 +38,16 @@ pub(super) struct WorkingSetSolver<'p> {
 }
 
 impl<'p> WorkingSetSolver<'p> {
-    pub(super) fn new(structure: &'p Structure, rows: &'p WeightedRows) -> Self {
-        let (quadratic, size) = (Quadratic::new(structure, rows), structure.model_size());
-        let screen = Screen::new(structure.penalty.blocks.len(), rows.shares.len(), size);
+    pub(super) fn new(models: &'p dyn SparseModels, rows: &'p WeightedRows) -> Self {
+        let (quadratic, size) = (Quadratic::new(models, rows), models.model_size());
+        let screen = Screen::new(models.penalty().blocks.len(), rows.targets.len(), size);
         Self { quadratic, screen, working: Vec::new(), staged: Vec::new(), before: vec![0.0; size] }
     }
 
     /// Improves y until its relative duality gap is within the tolerance.
     pub(super) fn solve(&mut self, x: &[Strength], y: &mut [f64], tolerance: f64) -> Fitted {
         let (mut boost, mut rounds, mut steps, mut work) = (f64::INFINITY, 0, 0, Work::default());
+        self.quadratic.caution = 1.0;
         self.quadratic.expand_at(y);
         loop {
             self.screen.scan(&self.quadratic, x, y, &mut self.working);
@@ -52,7 +55,11 @@ impl<'p> WorkingSetSolver<'p> {
             work.gradients += 1;
             let fell_short = !gap.is_within(tolerance);
             if !fell_short || rounds == MOST_ROUNDS || steps >= MOST_STEPS || gap.relative.is_nan() {
-                return Fitted { gap: Some(gap.relative), fell_short, adjoint_residual: None, work };
+                if self.quadratic.loss.kind == Loss::Huber {
+                    self.quadratic.caution = 0.0;
+                    self.quadratic.expand_at(y);
+                }
+                return Fitted { gap: Some(gap.relative), fell_short, work, ..Fitted::default() };
             }
             boost = if gap.excess > 2.0 * STAGE { boost.min(gap.excess / STAGE) } else { 1.0 };
             x.clone_into(&mut self.staged);
@@ -76,6 +83,7 @@ impl<'p> WorkingSetSolver<'p> {
             quadratic.measure(working);
             (0..SWEEPS).for_each(|_| quadratic.sweep(staged, y, working));
             work.hessian_products += newton::descend(quadratic, staged, y, working, step);
+            quadratic.caution /= CAUTION_STEP;
             quadratic.expand_at(y);
             // The expansion of the squared loss is the loss itself, so its steps need no checking.
             for _ in 0..if quadratic.loss.kind == Loss::Squared { 0 } else { 40 } {
@@ -83,12 +91,13 @@ impl<'p> WorkingSetSolver<'p> {
                     break;
                 }
                 columns().for_each(|column| y[column] = (y[column] + before[column]) / 2.0);
+                quadratic.caution = (CAUTION_STEP * quadratic.caution).min(1.0);
                 quadratic.expand_at(y);
             }
             columns().for_each(|column| pulls[column] = quadratic.loss.slope(column));
             work.gradients += SWEEPS as u64 + 1;
             work.proxes += SWEEPS as u64;
-            if Gap::new(quadratic, staged, y, pulls, working).is_within(tolerance) {
+            if Gap::new(&*quadratic, staged, y, pulls, working).is_within(tolerance) {
                 return step;
             }
         }

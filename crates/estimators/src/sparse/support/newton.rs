@@ -42,23 +42,26 @@ pub(super) fn descend(
 fn step_along(at: &mut Quadratic<'_>, y: &mut [f64], parts: &[Part], columns: &[usize], d: &[f64]) -> bool {
     let path = Vec::from_iter(parts.iter().map(|part| {
         let along: f64 = part.places.clone().map(|i| y[columns[i]] * d[i]).sum();
-        let turns = part.strength.l1 > 0.0 && along < 0.0;
+        let turns = part.has_kink && along < 0.0;
         let zero_at = if turns { -part.norm * part.norm / along } else { f64::INFINITY };
         Leg { part, along, square: part.places.clone().map(|i| d[i] * d[i]).sum(), zero_at }
     }));
     let first_zero = path.iter().map(|leg| leg.zero_at).fold(1.0, f64::min);
     let (mut length, mut steps, mut change) = (1.0, d.to_vec(), vec![0.0; at.curvatures.len()]);
+    let mut curved = Vec::new();
     for trial in 0..MOST_TRIALS {
         change.fill(0.0);
         for (leg, i) in path.iter().flat_map(|leg| leg.part.places.clone().map(move |i| (leg, i))) {
             steps[i] = if length >= leg.zero_at { -y[columns[i]] } else { length * d[i] };
-            at.loss.rows.matrix.add(columns[i], steps[i], &mut change);
+            at.loss.add(columns[i], steps[i], &mut change);
         }
-        let rows = change.iter().zip(&at.loss.slopes).zip(&at.curvatures);
-        let of_loss: f64 = rows.map(|((ds, slope), curvature)| ds * (slope + curvature * ds / 2.0)).sum();
+        change.clone_into(&mut curved);
+        at.curve(&mut curved);
+        let rows = change.iter().zip(&at.loss.slopes).zip(&curved);
+        let of_loss: f64 = rows.map(|((ds, slope), curved)| ds * (slope + curved / 2.0)).sum();
         if of_loss + path.iter().map(|leg| leg.penalty_change(length)).sum::<f64>() < 0.0 {
             columns.iter().zip(steps).for_each(|(&column, step)| y[column] += step);
-            at.loss.slopes.iter_mut().zip(&at.curvatures).zip(change).for_each(|((s, c), ds)| *s += c * ds);
+            at.loss.slopes.iter_mut().zip(curved).for_each(|(slope, curved)| *slope += curved);
             return path.iter().any(|leg| leg.zero_at <= length);
         }
         length = match trial {

@@ -28,10 +28,14 @@ impl Screen {
     /// Finds the `suspects`, the blocks that are in the support or near it. Their gradients are written to `pulls`.
     pub(super) fn scan(&mut self, at: &Quadratic<'_>, x: &[Strength], y: &[f64], suspects: &mut Vec<usize>) {
         let SmoothLoss { rows, slopes, .. } = &at.loss;
-        let moves = slopes.iter().zip(&self.slopes).zip(&rows.shares).filter(|&(_, &share)| share > 0.0);
+        let moves = slopes
+            .iter()
+            .zip(&self.slopes)
+            .zip(rows.shares.iter().cycle())
+            .filter(|&(_, &share)| share > 0.0);
         let drift = moves.map(|((now, then), share)| (now - then) * (now - then) / share).sum::<f64>().sqrt();
         self.slopes.copy_from_slice(slopes);
-        self.bounds.iter_mut().zip(at.sizes()).for_each(|(bound, size)| *bound += drift * size);
+        self.bounds.iter_mut().zip(at.block_sizes()).for_each(|(bound, size)| *bound += drift * size);
 
         let is_clear =
             |block: usize, bound: f64| bound < NEAR * x[block].l1 && at.blocks[block].norm(y) == 0.0;
@@ -39,8 +43,15 @@ impl Screen {
         suspects.extend((0..self.bounds.len()).filter(|&block| !is_clear(block, self.bounds[block])));
         self.columns.clear();
         self.columns.extend(columns_of(at.blocks, suspects));
-        rows.matrix.dots(&self.columns, slopes, &mut self.pulls);
-        suspects.iter().for_each(|&block| self.bounds[block] = at.blocks[block].norm(&self.pulls));
+        let (width, mut rest) = (rows.matrix.columns(), &mut self.columns[..]);
+        let classes = slopes.chunks(rows.shares.len()).zip(self.pulls.chunks_mut(width));
+        for (first, (slopes, pulls)) in (0..).step_by(width).zip(classes) {
+            let own;
+            (own, rest) = rest.split_at_mut(rest.partition_point(|&column| column < first + width));
+            own.iter_mut().for_each(|column| *column -= first);
+            rows.matrix.dots(own, slopes, pulls);
+        }
+        suspects.iter().for_each(|&block| self.bounds[block] = at.blocks[block].pull(&self.pulls));
         suspects.retain(|&block| !is_clear(block, self.bounds[block]));
     }
 }

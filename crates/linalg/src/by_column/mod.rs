@@ -1,64 +1,22 @@
 //! A data matrix stored by column, for methods that touch a few columns at a time.
 
+mod column;
+mod kernels;
+
+use std::sync::Arc;
+
+use column::{Column, Lender};
+use kernels::{Add, Dot, Square};
 use ndarray::{Array2, Axis};
 use rayon::prelude::*;
 
 use crate::Matrix;
-use crate::isa::{Isa, Kernel};
-use crate::lanes::Real;
+use crate::isa::Isa;
 
-/// A column with more than this share of non-zeros is stored in full, which then costs little memory. The mean of
-/// a sparser one is small beside its spread, so it needs no centring.
-const DENSE_SHARE: f64 = 0.4;
 /// Columns that are transposed together: two cache lines of each row.
 const TILE: usize = 16;
 /// The entries that make a task worth handing to another thread.
 const TASK_ENTRIES: usize = 1 << 18;
-/// Independent partial sums of a dot product, which hide the latency of an addition.
-const LANES: usize = 16;
-
-#[derive(Clone, Debug)]
-enum Column {
-    Dense(Vec<f64>),
-    Sparse(Vec<u32>, Vec<f64>),
-}
-
-impl Column {
-    const EMPTY: Self = Self::Sparse(Vec::new(), Vec::new());
-
-    fn values(&self) -> &[f64] {
-        let (Self::Dense(values) | Self::Sparse(_, values)) = self;
-        values
-    }
-
-    fn for_each(&self, mut visit: impl FnMut(usize, f64)) {
-        match self {
-            Self::Dense(values) => values.iter().enumerate().for_each(|(row, &value)| visit(row, value)),
-            Self::Sparse(rows, values) => {
-                rows.iter().zip(values).for_each(|(&row, &value)| visit(row as usize, value));
-            }
-        }
-    }
-
-    fn to_dense(&self, rows: usize) -> Vec<f64> {
-        let mut values = vec![0.0; rows];
-        self.for_each(|row, value| values[row] = value);
-        values
-    }
-
-    /// The same column in the storage that suits its density.
-    fn settled(self, rows: usize) -> Self {
-        let nonzeros = self.values().iter().filter(|&&value| value != 0.0).count();
-        match (&self, nonzeros as f64 > DENSE_SHARE * rows as f64) {
-            (Self::Sparse(..), true) => Self::Dense(self.to_dense(rows)),
-            (Self::Dense(values), false) => {
-                let (rows, values) = (0..).zip(values).filter(|&(_, &value)| value != 0.0).unzip();
-                Self::Sparse(rows, values)
-            }
-            _ => self,
-        }
-    }
-}
 
 /// A matrix whose columns are each dense or sparse, as suits them. Results do not depend on the number of threads.
 #[derive(Clone, Debug)]
@@ -79,6 +37,17 @@ impl ColumnMatrix {
         };
         let stored = [Column::EMPTY].into_iter().chain(stored).collect();
         Self { rows: matrix.rows(), places, stored, isa: Isa::best() }
+    }
+
+    /// A matrix of so many rows that shares the `entries`, which come column after column. Only sparse columns are
+    /// copied.
+    #[doc(hidden)]
+    pub fn sharing(entries: Arc<dyn AsRef<[f64]> + Send + Sync>, rows: usize) -> Self {
+        let (columns, lender) = ((*entries).as_ref().len() / rows, Lender(entries));
+        let lent = |j: usize| Column::Lent(lender.clone(), j * rows..(j + 1) * rows, 0.0).settled(rows);
+        let mut stored = vec![Column::EMPTY];
+        stored.par_extend((0..columns).into_par_iter().map(lent));
+        Self { rows, places: (1..=columns).map(place).collect(), stored, isa: Isa::best() }
     }
 
     #[inline]
@@ -104,11 +73,11 @@ impl ColumnMatrix {
     /// What to take from each column so that none resembles a column of ones: a dense one's mean, and else 0.
     /// A constant column is left exactly 0.
     pub fn centres(&self) -> Vec<f64> {
-        let centre = |column: &Column| match column {
-            Column::Dense(values) => {
-                values[0] + values.iter().map(|value| value - values[0]).sum::<f64>() / self.rows as f64
-            }
-            Column::Sparse(..) => 0.0,
+        let centre = |column: &Column| {
+            column.dense().map_or(0.0, |(values, offset)| {
+                values[0] - offset
+                    + values.iter().map(|value| value - values[0]).sum::<f64>() / self.rows as f64
+            })
         };
         self.places.par_iter().map(|&place| centre(&self.stored[place as usize])).collect()
     }
@@ -124,16 +93,8 @@ impl ColumnMatrix {
             }
             by_place[*own as usize] = offset;
         }
-        self.stored.par_iter_mut().zip(by_place).filter(|(_, offset)| *offset != 0.0).for_each(
-            |(column, offset)| {
-                if matches!(column, Column::Sparse(..)) {
-                    *column = Column::Dense(column.to_dense(rows));
-                }
-                if let Column::Dense(values) = column {
-                    values.iter_mut().for_each(|value| *value -= offset);
-                }
-            },
-        );
+        let shifted = self.stored.par_iter_mut().zip(by_place).filter(|(_, offset)| *offset != 0.0);
+        shifted.for_each(|(column, offset)| column.shift(offset, rows));
         self.places.push(place(self.stored.len()));
         self.stored.push(Column::Dense(vec![1.0; rows]));
     }
@@ -157,9 +118,10 @@ impl ColumnMatrix {
     /// `column . v`.
     pub fn dot(&self, column: usize, v: &[f64]) -> f64 {
         let mut sum = 0.0;
-        match self.column(column) {
-            Column::Dense(values) => self.isa.run(Dot(values, v, &mut sum)),
-            sparse => sparse.for_each(|row, value| sum += value * v[row]),
+        let column = self.column(column);
+        match column.dense() {
+            Some(values) => self.isa.run(Dot(values, v, &mut sum)),
+            None => column.for_each(|row, value| sum += value * v[row]),
         }
         sum
     }
@@ -167,26 +129,29 @@ impl ColumnMatrix {
     /// `sum of weights[row] value^2` over a column.
     pub fn weighted_square(&self, column: usize, weights: &[f64]) -> f64 {
         let mut sum = 0.0;
-        match self.column(column) {
-            Column::Dense(values) => self.isa.run(Square(values, weights, &mut sum)),
-            sparse => sparse.for_each(|row, value| sum += value * value * weights[row]),
+        let column = self.column(column);
+        match column.dense() {
+            Some(values) => self.isa.run(Square(values, weights, &mut sum)),
+            None => column.for_each(|row, value| sum += value * value * weights[row]),
         }
         sum
     }
 
     /// `out += factor column`.
     pub fn add(&self, column: usize, factor: f64, out: &mut [f64]) {
-        match self.column(column) {
-            Column::Dense(values) => self.isa.run(Add(factor, values, None, out)),
-            sparse => sparse.for_each(|row, value| out[row] += factor * value),
+        let column = self.column(column);
+        match column.dense() {
+            Some(values) => self.isa.run(Add(factor, values, None, out)),
+            None => column.for_each(|row, value| out[row] += factor * value),
         }
     }
 
     /// `out += factor weights column`, row by row.
     pub fn add_weighted(&self, column: usize, factor: f64, weights: &[f64], out: &mut [f64]) {
-        match self.column(column) {
-            Column::Dense(values) => self.isa.run(Add(factor, values, Some(weights), out)),
-            sparse => sparse.for_each(|row, value| out[row] += factor * value * weights[row]),
+        let column = self.column(column);
+        match column.dense() {
+            Some(values) => self.isa.run(Add(factor, values, Some(weights), out)),
+            None => column.for_each(|row, value| out[row] += factor * value * weights[row]),
         }
     }
 
@@ -275,60 +240,4 @@ fn transpose_sparse(matrix: &Matrix) -> (Vec<u32>, Vec<Column>) {
     let settled =
         columns.into_iter().map(|(rows, values)| Column::Sparse(rows, values).settled(matrix.rows()));
     (places, settled.collect())
-}
-
-/// `sum of map(left) right`.
-#[inline(always)]
-fn reduce<const FUSED: bool>(left: &[f64], right: &[f64], map: impl Fn(f64) -> f64) -> f64 {
-    assert_eq!(left.len(), right.len(), "one entry for each row");
-    let ((left, left_rest), (right, right_rest)) = (left.as_chunks::<LANES>(), right.as_chunks::<LANES>());
-    let mut sums = [0.0; LANES];
-    for (left, right) in left.iter().zip(right) {
-        for lane in 0..LANES {
-            sums[lane] = Real::multiply_add::<FUSED>(map(left[lane]), right[lane], sums[lane]);
-        }
-    }
-    let quarters: [f64; 4] = std::array::from_fn(|k| (sums[k] + sums[k + 4]) + (sums[k + 8] + sums[k + 12]));
-    let rest: f64 = left_rest.iter().zip(right_rest).map(|(&a, b)| map(a) * b).sum();
-    quarters.iter().sum::<f64>() + rest
-}
-
-struct Dot<'a>(&'a [f64], &'a [f64], &'a mut f64);
-
-impl Kernel for Dot<'_> {
-    #[inline(always)]
-    fn run<const FUSED: bool>(self) {
-        *self.2 = reduce::<FUSED>(self.0, self.1, |value| value);
-    }
-}
-
-struct Square<'a>(&'a [f64], &'a [f64], &'a mut f64);
-
-impl Kernel for Square<'_> {
-    #[inline(always)]
-    fn run<const FUSED: bool>(self) {
-        *self.2 = reduce::<FUSED>(self.0, self.1, |value| value * value);
-    }
-}
-
-struct Add<'a>(f64, &'a [f64], Option<&'a [f64]>, &'a mut [f64]);
-
-impl Kernel for Add<'_> {
-    #[inline(always)]
-    fn run<const FUSED: bool>(self) {
-        let Self(factor, values, weights, out) = self;
-        assert_eq!(values.len(), out.len(), "one entry for each row");
-        match weights {
-            None => {
-                for (entry, &value) in out.iter_mut().zip(values) {
-                    *entry = Real::multiply_add::<FUSED>(factor, value, *entry);
-                }
-            }
-            Some(weights) => {
-                for ((entry, &value), &weight) in out.iter_mut().zip(values).zip(weights) {
-                    *entry = Real::multiply_add::<FUSED>(factor * weight, value, *entry);
-                }
-            }
-        }
-    }
 }

@@ -1,0 +1,130 @@
+//! From a sparse model's settings and the data to its problem.
+
+use std::sync::Arc;
+
+use bilevel_core::structure::Loss;
+use bilevel_core::{Context, Problem, SettingError};
+use bilevel_data::Data;
+
+use super::groups::{self, Groups};
+use super::layout::Layout;
+use super::model::Sparse;
+use super::models::Models;
+use super::range::{Range, RangeSettings};
+use super::shape::Shape;
+use super::shrink;
+use super::synthetic::Synthetic;
+use crate::linear::{ClassWeights, EmptyColumns, Encoding, data_of, out_of_range};
+
+/// What x holds.
+#[derive(Clone, Copy)]
+pub(super) enum Penalties<'a> {
+    One,
+    PerFeature,
+    WithRidge,
+    Groups { groups: Option<&'a Groups>, per_group: bool },
+}
+
+/// The settings of any of the plugins.
+pub(super) struct Options<'a> {
+    pub(super) penalties: Penalties<'a>,
+    pub(super) loss: Loss,
+    pub(super) class_weights: Option<&'a ClassWeights>,
+    pub(super) intercept: bool,
+    pub(super) unpenalized: &'a [String],
+    pub(super) range: RangeSettings<'a>,
+    pub(super) synthetic: Option<&'a Synthetic>,
+    pub(super) l1_ratio: Option<f64>,
+    pub(super) nonnegative: bool,
+    pub(super) summed: bool,
+    pub(super) multinomial: bool,
+    pub(super) shrink: bool,
+}
+
+impl Options<'_> {
+    pub(super) fn build(&self, context: &Context) -> Result<Box<dyn Problem>, SettingError> {
+        let is_classifier = self.loss == Loss::Logistic;
+        for (key, is_given) in
+            [("class_weights", self.class_weights.is_some()), ("multinomial", self.multinomial)]
+        {
+            if is_given && !is_classifier {
+                return Err(SettingError::at(key, "is for classes; remove it, or set `loss = \"logistic\"`"));
+            }
+        }
+        if self.l1_ratio == Some(0.0) {
+            let message = "is 0, which leaves a ridge penalty alone; raise it, or use `ridge` or `logistic`";
+            return Err(SettingError::at("l1_ratio", message));
+        }
+        let (data, truth) = self.data_and_truth(context)?;
+        let is_shared = matches!(self.penalties, Penalties::One | Penalties::WithRidge);
+        let (data, empty) = EmptyColumns::leave_out(data, is_shared && self.unpenalized.is_empty(), context);
+        let shape = self.shape(&data)?;
+        let mut encoding = Encoding::new(&data, is_classifier, self.intercept, context)?;
+        encoding.weigh_classes(self.class_weights, &data)?;
+        encoding.empty = empty;
+
+        let loss = if self.multinomial && encoding.outputs() > 1 { Loss::Softmax } else { self.loss };
+        let layout = Layout::new(data, encoding, shape, loss, context.warnings())?;
+        let mut models = Models::new(&layout, self.summed, context.warnings())?;
+        let refuse_column = |place| out_of_range(&layout.data, layout.shape.order[place]);
+        if self.shrink {
+            models.factors = shrink::factors(&models, self.intercept);
+        }
+        let range = Range::new(&models, self.intercept, &self.range, refuse_column, context.warnings())?;
+        Ok(Box::new(Sparse { truth, layout, models, range, smoothness: Default::default() }))
+    }
+
+    fn shape(&self, data: &Data) -> Result<Shape, SettingError> {
+        let names = &data.feature_names;
+        let mut shape = Shape::lasso(names.len());
+        match self.penalties {
+            Penalties::One => {}
+            Penalties::PerFeature => shape.is_shared = false,
+            Penalties::WithRidge => shape.has_ridge = true,
+            Penalties::Groups { per_group: false, .. } if self.shrink => {
+                let message = "gives each group a penalty of its own; remove it, or `per_group = false`";
+                return Err(SettingError::at("shrink", message));
+            }
+            Penalties::Groups { groups, per_group } => {
+                let members =
+                    groups::members(groups, names).map_err(|why| SettingError::at("groups", why))?;
+                shape = Shape::group_lasso(&members, self.shrink || !per_group);
+            }
+        }
+        if !self.unpenalized.is_empty() {
+            let is_free = groups::marked(self.unpenalized, names)
+                .map_err(|why| SettingError::at("unpenalized", why))?;
+            if !is_free.contains(&false) {
+                return Err(SettingError::at(
+                    "unpenalized",
+                    "names every column, which leaves no penalty to tune",
+                ));
+            }
+            shape.leave_unpenalized(&is_free);
+        }
+        shape.l1_ratio = self.l1_ratio.unwrap_or(1.0);
+        shape.has_ridge |= shape.l1_ratio < 1.0;
+        (shape.is_nonnegative, shape.has_intercept) = (self.nonnegative, self.intercept);
+        Ok(shape)
+    }
+
+    /// The run's data, and the coefficients behind it if it is drawn here.
+    fn data_and_truth(&self, context: &Context) -> Result<(Arc<Data>, Option<Vec<f64>>), SettingError> {
+        let refuse = |message: &str| Err(SettingError::at("synthetic", message));
+        match self.synthetic {
+            None => Ok((data_of(context)?, None)),
+            Some(_) if context.input::<Data>().is_some() => {
+                refuse("the config has a [data] table too; keep one of them")
+            }
+            Some(_) if matches!(self.loss, Loss::Logistic | Loss::Poisson) => {
+                refuse("it draws quantities, not classes or counts; choose another `loss`")
+            }
+            Some(synthetic) => {
+                let drawn = synthetic.draw(self.loss, context.random("synthetic"));
+                drawn
+                    .map(|(data, truth)| (Arc::new(data), Some(truth)))
+                    .map_err(|error| error.within("synthetic"))
+            }
+        }
+    }
+}
