@@ -16,6 +16,7 @@ mod matrix;
 mod memory;
 mod random;
 mod spectrum;
+mod tile;
 mod transpose;
 mod updated_cholesky;
 mod vector;

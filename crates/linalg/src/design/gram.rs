@@ -7,10 +7,11 @@ use rayon::prelude::*;
 use super::{Design, Rows, Storage};
 use crate::isa::{Isa, Kernel};
 use crate::lanes::scaled_add;
+use crate::tile::{self, add_band, padded};
 use crate::{Vector, VectorExt, extreme_eigenvalues};
 
 /// The rows of a dense block, and the entries of a sparse one.
-const GRAM_BLOCK: usize = 256;
+const GRAM_BLOCK: usize = 64;
 const SPARSE_BLOCK: usize = 1 << 15;
 const BAND: usize = 16;
 /// The rows of `A D A'` that make a task.
@@ -20,28 +21,70 @@ const ROW_BAND: usize = 64;
 impl Design {
     /// `A' W A`.
     pub fn gram(&self, rows: Rows<'_>, weight: impl Fn(usize) -> f64) -> Array2<f64> {
-        let mut gram = self.held_gram(rows, weight);
-        self.communicator().sum(gram.as_slice_mut().expect("a new array is contiguous"));
-        gram
+        self.grams(rows, 1, |position, _| weight(position)).remove(0)
     }
 
-    fn held_gram(&self, rows: Rows<'_>, weight: impl Fn(usize) -> f64) -> Array2<f64> {
-        if self.storage == Storage::Compressed {
-            return self.sparse_gram(rows, weight);
-        }
-        let mut gram = Array2::zeros((self.columns(), self.columns()));
-        let (mut block, mut seen) = (Array2::zeros((GRAM_BLOCK, self.columns())), 0);
-        let count = self.held(rows).count();
-        self.for_each_row(rows, |position, entries| {
-            let (line, root) = (seen % GRAM_BLOCK, weight(position).sqrt());
-            entries.iter().for_each(|&(column, value)| block[[line, column]] = root * value);
-            seen += 1;
-            if line + 1 == GRAM_BLOCK || seen == count {
-                let filled = block.slice(s![..=line, ..]);
-                general_mat_mul(1.0, &filled.t(), &filled, 1.0, &mut gram);
+    /// `A' W A` for each of `count` diagonals, of which `weight` takes the number second.
+    pub fn grams(
+        &self,
+        rows: Rows<'_>,
+        count: usize,
+        weight: impl Fn(usize, usize) -> f64,
+    ) -> Vec<Array2<f64>> {
+        let mut grams = match self.storage {
+            Storage::Compressed => {
+                (0..count).map(|own| self.sparse_gram(rows, |position| weight(position, own))).collect()
             }
+            Storage::Dense => self.dense_grams(rows, count, weight),
+        };
+        for gram in &mut grams {
+            self.communicator().sum(gram.as_slice_mut().expect("a new array is contiguous"));
+        }
+        grams
+    }
+
+    /// A copy of the rows.
+    pub fn dense_rows(&self, rows: Rows<'_>) -> Array2<f64> {
+        let (count, columns) = (rows.count(self.rows()), self.columns());
+        let mut all = vec![0.0; count * columns];
+        self.held(rows).for_each(|(position, place)| {
+            self.engine.copy_row(place, &mut all[position * columns..][..columns])
         });
-        gram
+        self.communicator().sum(&mut all);
+        Array2::from_shape_vec((count, columns), all).expect("the rows are whole")
+    }
+
+    fn dense_grams(
+        &self,
+        rows: Rows<'_>,
+        count: usize,
+        weight: impl Fn(usize, usize) -> f64,
+    ) -> Vec<Array2<f64>> {
+        let (columns, stride, isa) = (self.columns(), padded(self.columns()), Isa::best());
+        let mut sums = vec![vec![0.0; columns.next_multiple_of(tile::BAND) * stride]; count];
+        let (mut block, mut weighted) = (vec![0.0; GRAM_BLOCK * stride], Vec::new());
+        for held in Vec::from_iter(self.held(rows)).chunks(GRAM_BLOCK) {
+            block
+                .chunks_mut(stride)
+                .zip(held)
+                .for_each(|(line, &(_, place))| self.engine.copy_row(place, line));
+            for (own, sum) in sums.iter_mut().enumerate() {
+                weighted.clear();
+                for (line, &(position, _)) in block.chunks(stride).zip(held) {
+                    let root = weight(position, own).sqrt();
+                    if root != 0.0 {
+                        weighted.extend(line.iter().map(|entry| root * entry));
+                    }
+                }
+                for (index, band) in sum.chunks_mut(tile::BAND * stride).enumerate() {
+                    add_band(isa, &weighted, index * tile::BAND, 1.0, band);
+                }
+            }
+        }
+        let mirrored = |sum: &Vec<f64>| {
+            Array2::from_shape_fn((columns, columns), |(i, j)| sum[i.min(j) * stride + i.max(j)])
+        };
+        sums.iter().map(mirrored).collect()
     }
 
     /// Each band of the lower triangle is a task of its own, so that the number of threads changes no bit.

@@ -197,6 +197,10 @@ impl<L: Layout<W>, const W: usize> Engine for Layered<L, W> {
         self.layout.fetch(rows);
     }
 
+    fn copy_row(&self, row: usize, out: &mut [f64]) {
+        self.layout.for_each_entry(row, |column, value| out[column] = value);
+    }
+
     fn entries(&self, row: usize, out: &mut Vec<(usize, f64)>) {
         out.clear();
         self.layout.for_each_entry(row, |column, value| out.push((column, value)));

@@ -23,6 +23,9 @@ pub(super) trait Engine: Send + Sync {
     fn sweep(&self, pass: &Pass<'_>, kept: &mut [f64], pulled: Option<&mut [f64]>) -> f64;
     fn fetch(&self, rows: &[usize]);
     fn entries(&self, row: usize, out: &mut Vec<(usize, f64)>);
+
+    /// Writes the entries that a row stores to their columns.
+    fn copy_row(&self, row: usize, out: &mut [f64]);
 }
 
 struct Chunk<T, const W: usize> {
@@ -153,5 +156,9 @@ impl<L: Layout<W>, const W: usize> Engine for Sweeper<L, W> {
     fn entries(&self, row: usize, out: &mut Vec<(usize, f64)>) {
         out.clear();
         self.layout.for_each_entry(row, |column, value| out.push((column, value)));
+    }
+
+    fn copy_row(&self, row: usize, out: &mut [f64]) {
+        self.layout.for_each_entry(row, |column, value| out[column] = value);
     }
 }
