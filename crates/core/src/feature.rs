@@ -69,6 +69,9 @@ features! {
     "an estimator that moves x itself" {
         Search, "search", "a search of its own over x and y together";
     }
+    "a problem of a size that can be factored" {
+        Direct, "direct", "a linear model that is small enough to be solved by factorisations";
+    }
 }
 
 /// A set of [`Feature`]s.
@@ -112,6 +115,7 @@ impl Features {
                 Feature::Residuals,
                 problem.sparse_models().is_some_and(|own| own.loss().is_of_residuals()),
             )
+            .with_if(Feature::Direct, problem.direct().is_some())
             .with_if(Feature::Episodes, problem.episodes().is_some())
             .with_if(Feature::Shards, problem.shards().is_some())
             .with_if(Feature::SmoothLower, problem.lower_term().is_none() && is_free)

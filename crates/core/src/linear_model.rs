@@ -15,6 +15,19 @@ pub enum Link {
     Softmax,
     /// The largest score picks the class, or the sign of a single one does. There are no probabilities.
     Margin,
+    /// The one score is the logarithm of the prediction.
+    Log,
+}
+
+impl Link {
+    /// The quantity that a score predicts, or `None` for a classifier.
+    pub fn quantity(self, score: f64) -> Option<f64> {
+        match self {
+            Self::Identity => Some(score),
+            Self::Log => Some(score.exp()),
+            Self::Logistic | Self::Softmax | Self::Margin => None,
+        }
+    }
 }
 
 /// One class of a classifier.

@@ -9,7 +9,7 @@ use bilevel_linalg::Vector;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::structure::{SparseModels, Structure};
-use crate::{CompactBatch, Derivative, Failure, Minibatch, Minibatches, NoisyValues, Query};
+use crate::{CompactBatch, Derivative, Direct, Failure, Minibatch, Minibatches, NoisyValues, Query};
 use crate::{
     Curvature, Differenced, Feature, Gradients, Level, LowerTerm, Problem, SecondOrder, SettingError, Values,
 };
@@ -225,6 +225,11 @@ impl<'p> Oracles<'p> {
     #[doc(hidden)]
     pub fn sparse_models(&self) -> Result<&'p dyn SparseModels, SettingError> {
         offered(&self.problem.sparse_models(), Feature::Structure).copied()
+    }
+
+    /// The problem's own solver. Tell [`count`](Self::count) of the work that it does.
+    pub fn direct(&self) -> Result<&'p dyn Direct, SettingError> {
+        offered(&self.problem.direct(), Feature::Direct).copied()
     }
 
     /// The parts of the `hosted` nodes, which must be the same on every call. Tell [`count`](Self::count) of the work

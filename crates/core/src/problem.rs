@@ -6,7 +6,7 @@ use crate::structure::{SparseModels, Structure};
 use crate::{
     Bounds, Constants, Convexity, Demand, Failure, Gradients, Hints, LowerTerm, Minibatches, NoisyValues,
 };
-use crate::{Constraints, Form, Level, Report, SecondOrder, Validated, Values};
+use crate::{Constraints, Direct, Form, Level, Report, SecondOrder, Validated, Values};
 
 /// A bilevel problem. Each oracle is reached through an accessor that defaults to "not offered".
 ///
@@ -68,6 +68,11 @@ pub trait Problem: Send + Sync {
     #[doc(hidden)]
     fn sparse_models(&self) -> Option<&dyn SparseModels> {
         Some(self.structure()?)
+    }
+
+    /// The problem's own solver of its lower level, where that is quicker than one made of products.
+    fn direct(&self) -> Option<&dyn Direct> {
+        None
     }
 
     /// The episodes, where each step is taken on another.

@@ -8,6 +8,7 @@ mod active_set;
 mod aggregate;
 mod aggregation;
 mod aid;
+mod direct;
 mod itd;
 mod moreau;
 mod plugin;

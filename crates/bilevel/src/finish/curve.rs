@@ -42,6 +42,10 @@ pub(super) fn add_tables(
 /// Gives the report a candidate as it was written, where it has `exp(ln(candidate))`.
 pub(super) fn restore_candidate(plan: &Plan, outcome: &Outcome, report: &mut Report) {
     let Some(written) = plan.candidates.as_ref().and_then(|all| all.at(&outcome.x.to_vec())) else { return };
+    // With `shrink`, the report has a multiple of the candidate for each feature.
+    if report.x.len() != written.len() {
+        return;
+    }
     let exact = BTreeMap::from_iter(report.x.iter().map(|own| own.to_bits()).zip(written));
     for (heading, column) in report.tables.iter_mut().flat_map(|table| &mut table.columns) {
         if let (Column::Numbers(cells), "penalty" | "ridge_penalty") = (column, heading.as_str()) {

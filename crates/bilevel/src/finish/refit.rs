@@ -1,6 +1,6 @@
 //! After a run: solves the lower problem afresh, and withdraws a claim of convergence whose y is no solution.
 
-use bilevel_core::{Demand, Status, VectorExt};
+use bilevel_core::{Demand, Snapshot, Status, VectorExt};
 use bilevel_core::{Failure, Feature, Oracles, Outcome, Regularizer, SettingError};
 use bilevel_estimators::descend_lower;
 
@@ -48,6 +48,11 @@ impl Refit<'_> {
         };
         let oracles = Oracles::new(&**problem);
         let mut estimator = reference.settings.build(&oracles, context)?;
+        if method.estimator.info.needs.contains(Feature::Direct) {
+            // The solution is unique, and the run's own y is nearly it.
+            let mut state = Snapshot::of(&mut *estimator);
+            _ = state.set_numbers("y", &outcome.y).and_then(|()| state.restore(&mut *estimator));
+        }
         let accuracy = problem.hints().finest_accuracy().max(REFIT_ACCURACY);
         let solved = estimator.evaluate(&outcome.x, accuracy).and_then(|_| estimator.finish(&outcome.x));
         match oracles.failure().map_or(solved, Err) {

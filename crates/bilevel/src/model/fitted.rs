@@ -64,7 +64,7 @@ impl<T: Target> Model<T> {
                 ErrorKind::Unfit,
                 "this problem fits no linear model; use one such as `ridge` or `lasso`",
             )),
-            Some(Link::Identity) if T::from_quantity(0.0).is_none() => Err(refusal(
+            Some(Link::Identity | Link::Log) if T::from_quantity(0.0).is_none() => Err(refusal(
                 ErrorKind::Unfit,
                 format!(
                     "this problem predicts a quantity, but the targets are of type `{}`; make them `f64` with \
@@ -106,15 +106,14 @@ impl<T: Target> Model<T> {
     /// A prediction for each row, dense or sparse. Rows of another width, or with NaN, are an error.
     pub fn try_predict(&self, rows: impl IntoMatrix) -> Result<Array1<T>, Error> {
         let link = self.predictor.model().link;
-        let predict = |scores: &Vec<f64>| match link {
-            Link::Identity => T::from_quantity(scores[0]).ok_or_else(|| {
+        let predict = |scores: &Vec<f64>| match link.quantity(scores[0]) {
+            Some(quantity) => T::from_quantity(quantity).ok_or_else(|| {
                 Error::of_data(format!(
-                    "the type `{}` cannot hold the prediction {}",
-                    type_name::<T>(),
-                    scores[0]
+                    "the type `{}` cannot hold the prediction {quantity}",
+                    type_name::<T>()
                 ))
             }),
-            _ => Ok(self.classes[likeliest(link, scores)].clone()),
+            None => Ok(self.classes[likeliest(link, scores)].clone()),
         };
         self.score_rows(rows)?.iter().map(predict).collect()
     }
@@ -127,7 +126,7 @@ impl<T: Target> Model<T> {
     /// For each row, the probability of each of the [`classes`](Self::classes).
     pub fn probabilities(&self, rows: impl IntoMatrix) -> Result<Array2<f64>, Error> {
         let link = self.predictor.model().link;
-        if matches!(link, Link::Identity | Link::Margin) {
+        if matches!(link, Link::Identity | Link::Log | Link::Margin) {
             return Err(refusal(
                 ErrorKind::Unfit,
                 "this model has no probabilities; ask for its `scores`, or use `logistic`",

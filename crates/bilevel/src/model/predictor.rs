@@ -101,7 +101,7 @@ impl Predictor {
         let contents: Contents = serde_json::from_slice(bytes).map_err(|error| damaged(&error))?;
         let LinearModel { link, classes, intercepts, coefficients, .. } = &contents.model;
         let classes_fit = match (link, intercepts.len()) {
-            (Link::Identity, outputs) => outputs == 1 && classes.is_empty(),
+            (Link::Identity | Link::Log, outputs) => outputs == 1 && classes.is_empty(),
             (Link::Logistic | Link::Margin, 1) => classes.len() == 2,
             (_, outputs) => outputs > 1 && outputs == classes.len(),
         };
@@ -188,8 +188,9 @@ impl Predictor {
         let shape = (scores.len(), self.0.model.intercepts.len());
         let stacked = Array2::from_shape_fn(shape, |(row, output)| scores[row][output]);
         let mut predictions = Predictions { table, scores: stacked, metrics: Vec::new(), warnings };
-        if self.0.model.link == Link::Identity {
-            predictions.add_quantities(scores.concat(), targets);
+        if self.0.model.classes.is_empty() {
+            let quantities = scores.iter().filter_map(|own| self.0.model.link.quantity(own[0])).collect();
+            predictions.add_quantities(quantities, targets);
         } else {
             predictions.add_classes(&self.0, scores, targets);
         }

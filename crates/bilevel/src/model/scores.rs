@@ -11,7 +11,7 @@ pub(super) fn scores(model: &LinearModel, row: Row<'_>, number: usize) -> Result
     for (score, coefficients) in scores.iter_mut().zip(&model.coefficients) {
         row.for_each_nonzero(|column, value| *score += coefficients[column] * value);
     }
-    if scores.iter().all(|score| score.is_finite()) {
+    if scores.iter().all(|&score| model.link.quantity(score).unwrap_or(score).is_finite()) {
         Ok(scores)
     } else {
         Err(Error::of_data(format!("the score of row {number} overflows; check its values")))

@@ -67,9 +67,11 @@ impl Plan {
         choice::prepare(&mut sections)?;
         let ProblemSource { info, settings, table } =
             ProblemSource::new(sections.problem.take(), own, &config.folder)?;
-        let features = Method::choose(&sections, info.kind, settings.offers(info.offers), &[])?.features;
+        let likely = Method::choose(&sections, info.kind, settings.offers(info.offers), &[])?;
 
-        let context = loading::load(&mut sections, &info, &*settings, features, config, arrays)?;
+        // A problem may take a more compact form if the estimator needs little of it.
+        let context = loading::load(&mut sections, &info, &*settings, likely.features, config, arrays)?;
+        let context = context.with_input(likely.estimator.info.needs);
         let mut options = TuningOptions::default();
         options.precondition = sections.tuning.precondition;
         let context = context.with_input(options);
@@ -211,7 +213,11 @@ impl Plan {
 
     /// The estimator that gives the true y, value and gradient, if one fits the problem and handles its demands.
     pub(crate) fn reference_estimator(&self) -> Option<Configured<dyn EstimatorSettings>> {
-        method::reference_estimator(self.method.features, self.problem.demands())
+        // A referee's budget is counted in passes over the data, so it factors only where the method does.
+        let (Method { features, estimator, .. }, demands) = (&*self.method, self.problem.demands());
+        let may_factor = estimator.info.needs.contains(Feature::Direct);
+        let by_products = method::reference_estimator(features.with_if(Feature::Direct, false), demands);
+        by_products.filter(|_| !may_factor).or_else(|| method::reference_estimator(*features, demands))
     }
 
     /// Whether the method chooses among many lower solutions, so that a solve from elsewhere may find another.

@@ -105,7 +105,7 @@ pub(super) fn evidence(model: &Penalized, y: &Vector, doubtful: usize) -> Eviden
 
     // Of two classes only the second has a score.
     let (outputs, mut scores) = (model.encoding.outputs(), Array2::zeros((given.len(), classes.count())));
-    for (&row, own) in folds.iter().flatten().zip(model.risk.held_out_scores(y).0.chunks(outputs)) {
+    for (&row, own) in folds.iter().flatten().zip(model.risk.validation_scores(y).chunks(outputs)) {
         scores.slice_mut(s![row, classes.count() - outputs..]).assign(&aview1(own));
     }
     let class_names = classes.listed().into_iter().map(|class| class.name).collect();

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use bilevel_core::setting::unknown;
 use bilevel_core::{SettingError, Vector, Warnings};
 use bilevel_data::Data;
 
@@ -15,6 +16,8 @@ const COUNTS: Range<f64> = 1e12..2.0 / f64::EPSILON;
 const UNSQUARABLE: f64 = 1e-155;
 /// The most columns that a message lists.
 const MOST_NAMED: usize = 5;
+/// The most names that an error lists.
+const MOST_LISTED: usize = 30;
 
 pub(crate) struct Columns {
     pub(crate) means: Vector,
@@ -79,6 +82,32 @@ pub(crate) fn out_of_range(data: &Data, column: usize) -> SettingError {
     SettingError::new(format!(
         "the values of {name} are too large or too small to work with; rescale that column"
     ))
+}
+
+/// The feature of this name, or the levels of this categorical column.
+pub(crate) fn features_named(name: &str, names: &[String]) -> Result<Vec<usize>, String> {
+    let matches =
+        |&j: &usize| names[j] == name || names[j].split_once('=').is_some_and(|(column, _)| column == name);
+    let found = Vec::from_iter((0..names.len()).filter(matches));
+    match found.as_slice() {
+        [] if names.len() <= MOST_LISTED => {
+            Err(unknown("feature", name, &Vec::from_iter(names.iter().map(String::as_str))))
+        }
+        [] => Err(format!("unknown feature `{name}`; they have names such as `{}`", names[0])),
+        _ => Ok(found),
+    }
+}
+
+/// Whether each feature is among those that `unpenalized` names.
+pub(crate) fn unpenalized(given: &[String], names: &[String]) -> Result<Vec<bool>, SettingError> {
+    let (mut is_free, refusal) = (vec![false; names.len()], |why| SettingError::at("unpenalized", why));
+    for name in given {
+        features_named(name, names).map_err(refusal)?.into_iter().for_each(|feature| is_free[feature] = true);
+    }
+    if !is_free.contains(&false) {
+        return Err(refusal("names every column, which leaves no penalty to tune".to_owned()));
+    }
+    Ok(is_free)
 }
 
 pub(crate) fn names(data: &Data, columns: &[usize]) -> String {

@@ -22,7 +22,7 @@ pub(crate) struct Encoding {
     pub(crate) scales: Vector,
     /// The columns that it sees as 0.
     pub(crate) silenced: Vec<usize>,
-    pub(super) target_offset: f64,
+    pub(crate) target_offset: f64,
     /// The factor on the losses of each class, if they differ.
     class_weights: Option<Vec<f64>>,
     /// The columns that the data has beyond those that the model knows of.

@@ -4,7 +4,7 @@ use super::preconditioner::Preconditioner;
 use super::risk::EmpiricalRisk;
 
 /// `sum of penalty |run|^2 / 2` over runs of `width` weights, for as long as `penalties` lasts.
-pub(super) fn ridge_value(penalties: &[f64], width: usize, weights: &[f64]) -> f64 {
+pub(crate) fn ridge_value(penalties: &[f64], width: usize, weights: &[f64]) -> f64 {
     let of_run =
         |(penalty, run): (&f64, &[f64])| penalty * run.iter().map(|weight| weight * weight).sum::<f64>();
     penalties.iter().zip(weights.chunks(width)).map(of_run).sum::<f64>() / 2.0
@@ -19,7 +19,7 @@ pub(super) fn add_ridge(penalties: &[f64], width: usize, weights: &[f64], out: &
 
 /// The Hessian of a risk with reweighted rows plus a ridge term.
 pub(super) struct Hessian<'a> {
-    risk: &'a EmpiricalRisk,
+    pub(super) risk: &'a EmpiricalRisk,
     pub(super) residuals: Vec<f64>,
     /// The factor on each row, or one for all.
     pub(super) factors: Vec<f64>,
@@ -42,6 +42,11 @@ impl<'a> Hessian<'a> {
         self.factors.extend(factors);
         penalties.clone_into(&mut self.penalties);
         self.is_preconditioner_current = false;
+    }
+
+    /// That of a weight, unless it is an intercept.
+    pub(super) fn penalty(&self, weight: usize) -> Option<f64> {
+        self.penalties.get(weight / self.width).copied()
     }
 
     fn factor(&self, row: usize) -> f64 {

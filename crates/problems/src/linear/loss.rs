@@ -4,6 +4,9 @@ use bilevel_core::Link;
 use bilevel_core::structure::logistic;
 use bilevel_linalg::apply_sigmoid;
 
+/// The curvature that the straight parts of a loss are given, relative to its greatest, so that a Newton step exists.
+const STRAIGHT: f64 = 1e-12;
+
 /// The target of a classification loss is the class's index.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Loss {
@@ -16,6 +19,13 @@ pub(crate) enum Loss {
     /// The hinge, rounded off over this width: of one score for two classes, and else Crammer and Singer's. It is
     /// the width times the cross-entropy of the scores over the width, once every wrong class has had 1 added.
     Hinge { width: f64, is_binary: bool },
+    /// Half the Poisson deviance, where the score is the logarithm of the mean.
+    Poisson,
+    /// Half the squared error up to the threshold, and linear beyond it.
+    Huber { threshold: f64 },
+    /// The pinball loss of the quantile `level`, whose corner is rounded off as a hinge's is. The width may be 0 for
+    /// values alone.
+    Quantile { level: f64, width: f64 },
 }
 
 impl Loss {
@@ -28,6 +38,10 @@ impl Loss {
             }
             other => (other, 1.0),
         }
+    }
+
+    pub(crate) fn is_for_classes(self) -> bool {
+        matches!(self, Self::Logistic | Self::Softmax | Self::Hinge { .. })
     }
 
     /// Whether one number can be added to all the scores of a row without changing it.
@@ -51,6 +65,28 @@ impl Loss {
             Self::Squared => {
                 scores[0] -= target;
                 scores[0] * scores[0] / 2.0
+            }
+            Self::Poisson => {
+                let (score, mean) = (scores[0], scores[0].exp());
+                scores[0] = mean - target;
+                if target > 0.0 {
+                    let excess = score - target.ln();
+                    target * (excess.exp_m1() - excess)
+                } else {
+                    mean
+                }
+            }
+            Self::Huber { threshold } => {
+                let error = scores[0] - target;
+                scores[0] = error.clamp(-threshold, threshold);
+                scores[0] * (error - scores[0] / 2.0)
+            }
+            Self::Quantile { level, width } => {
+                let error = scores[0] - target;
+                let odds = if width > 0.0 { (-error.abs() / width).exp() } else { 0.0 };
+                let (side, rest) = (f64::from(error > 0.0) - level, odds / (1.0 + odds));
+                scores[0] = if error > 0.0 { side - rest } else { side + rest };
+                side * error + width * odds.ln_1p()
             }
             Self::Logistic => {
                 let value = logistic::value(scores[0], target);
@@ -85,7 +121,10 @@ impl Loss {
                 softmax(scores);
                 scores[target as usize] -= 1.0;
             }
-            Self::Hinge { .. } => _ = self.value_and_residuals(scores, target),
+            Self::Poisson => scores[0] = scores[0].exp() - target,
+            Self::Hinge { .. } | Self::Huber { .. } | Self::Quantile { .. } => {
+                _ = self.value_and_residuals(scores, target)
+            }
         }
     }
 
@@ -124,6 +163,9 @@ impl Loss {
     pub(crate) fn curve(self, residuals: &[f64], target: f64, change: &mut [f64]) {
         match self {
             Self::Squared => {}
+            Self::Poisson | Self::Huber { .. } | Self::Quantile { .. } => {
+                change[0] *= self.mean_curvature(residuals, target)
+            }
             Self::Logistic => change[0] *= logistic::curvature(residuals[0].abs()),
             Self::Softmax => {
                 // P * (s - P . s), where the probabilities P are the residuals with 1 added at the target.
@@ -139,10 +181,29 @@ impl Loss {
         }
     }
 
+    /// One entry on the Hessian's diagonal, at the point that has these residuals.
+    pub(crate) fn curvature(self, residuals: &[f64], target: f64, output: usize) -> f64 {
+        match self.plain() {
+            (Self::Softmax, width) => logistic::curvature(residuals[output].abs()) / width,
+            _ => self.mean_curvature(residuals, target),
+        }
+    }
+
     /// The mean of the Hessian's eigenvalues that can be above 0, at the point that has these residuals.
     pub(crate) fn mean_curvature(self, residuals: &[f64], target: f64) -> f64 {
         match self {
             Self::Squared => 1.0,
+            Self::Poisson => (residuals[0] + target).max(STRAIGHT * target),
+            Self::Huber { threshold } => {
+                if residuals[0].abs() < threshold {
+                    1.0
+                } else {
+                    STRAIGHT
+                }
+            }
+            Self::Quantile { level, width } => {
+                logistic::curvature(residuals[0] + level).max(STRAIGHT) / width
+            }
             Self::Logistic => logistic::curvature(residuals[0].abs()),
             Self::Softmax => {
                 let squares: f64 = residuals.iter().map(|r| r * r).sum();
@@ -155,7 +216,9 @@ impl Loss {
     /// A bound on the Hessian's norm everywhere (Boehning 1992, for the softmax).
     pub(crate) fn greatest_curvature(self) -> f64 {
         match self {
-            Self::Squared => 1.0,
+            Self::Squared | Self::Huber { .. } => 1.0,
+            Self::Poisson => f64::INFINITY,
+            Self::Quantile { width, .. } => logistic::curvature(0.5) / width,
             Self::Logistic => logistic::curvature(0.5),
             Self::Softmax => 0.5,
             Self::Hinge { width, .. } => self.plain().0.greatest_curvature() / width,
@@ -164,7 +227,8 @@ impl Loss {
 
     pub(crate) fn link(self) -> Link {
         match self {
-            Self::Squared => Link::Identity,
+            Self::Squared | Self::Huber { .. } | Self::Quantile { .. } => Link::Identity,
+            Self::Poisson => Link::Log,
             Self::Logistic => Link::Logistic,
             Self::Softmax => Link::Softmax,
             Self::Hinge { .. } => Link::Margin,

@@ -18,6 +18,18 @@ pub(crate) fn accuracy(shares: &[f64], is_right: impl Fn(usize) -> bool) -> f64 
     right / shares.iter().map(|share| share / unit).sum::<f64>()
 }
 
+/// The least of some numbers up to which lies the share `level` of their weight.
+pub(crate) fn quantile(numbers: &[f64], weights: &[f64], level: f64) -> f64 {
+    let mut pairs = Vec::from_iter(numbers.iter().zip(weights).filter(|pair| *pair.1 > 0.0));
+    pairs.sort_unstable_by(|left, right| left.0.total_cmp(right.0));
+    let mut left = level * weights.iter().sum::<f64>();
+    let reached = pairs.iter().find(|pair| {
+        left -= pair.1;
+        left <= 0.0
+    });
+    reached.or(pairs.last()).map_or(0.0, |pair| *pair.0)
+}
+
 /// The chance that a positive row outscores a negative one, where a tie counts half. Each row has a score, whether it
 /// is positive, and a weight. It takes rows of both kinds.
 pub(super) fn area_under_curve(mut rows: Vec<(f64, bool, f64)>) -> Option<f64> {

@@ -112,13 +112,14 @@ impl CompactBatch for RiskBatch<'_> {
         for (index, rows) in self.rows.iter().enumerate() {
             let model = index * rows.weights.len()..(index + 1) * rows.weights.len();
             let v = derivative.direction().map_or(&rows.weights[..], |v| &v.flat()[model.clone()]);
+            let penalties = self.problem.of_model(self.level, &self.penalties, index);
             if !derivative.is_in_x() {
                 let out = &mut out.flat_mut()[model];
                 rows.risk.add_anchor_product(v, out);
-                add_ridge(&self.penalties, self.problem.width(), v, out);
+                add_ridge(penalties, self.problem.width(), v, out);
             } else if let Hyperparameters::Penalties(tuned) = tuned {
                 let factor = if derivative.direction().is_some() { 1.0 } else { 0.5 };
-                tuned.add_gradient(&self.penalties, factor, [&rows.weights, v], out);
+                tuned.add_gradient(penalties, factor, [&rows.weights, v], out);
             }
         }
     }

@@ -3,6 +3,7 @@
 //! A model's weights are a table of columns by outputs, flattened by rows, with the intercepts as its last row.
 
 mod batch;
+mod blocks;
 mod centring;
 mod class_weights;
 mod classes;
@@ -15,6 +16,8 @@ mod hyperparameters;
 mod loss;
 mod metrics;
 mod minibatch;
+mod moments;
+mod newton;
 mod oracles;
 mod preconditioner;
 mod risk;
@@ -31,13 +34,15 @@ use bilevel_data::Data;
 use bilevel_linalg::DesignOptions;
 pub use centring::Centring;
 pub(crate) use class_weights::ClassWeights;
-pub(crate) use columns::{Columns, names, out_of_range};
+pub(crate) use columns::{Columns, features_named, names, out_of_range, unpenalized};
 pub(crate) use empty_columns::EmptyColumns;
 pub(crate) use encoding::{Encoding, target_moments, unscale};
 pub(crate) use folds::{Folds, MANY_FOLDS, shares, training_rows};
+pub(crate) use hessian::ridge_value;
 pub(crate) use hyperparameters::{Hyperparameters, Penalties};
 pub(crate) use loss::{Loss, softmax};
-pub(crate) use metrics::predicted_class;
+pub(crate) use metrics::{predicted_class, quantile};
+pub(crate) use newton::Newton;
 pub(crate) use oracles::PenalizedRisk;
 pub(crate) use risk::{EmpiricalRisk, NORM_MARGIN};
 pub(crate) use room::check_room;

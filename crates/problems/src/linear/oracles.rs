@@ -96,6 +96,14 @@ impl PenalizedRisk {
         }
     }
 
+    /// One model's part of a level's [`penalties`](Self::penalties).
+    pub(super) fn of_model<'a>(&self, level: Level, all: &'a [f64], model: usize) -> &'a [f64] {
+        match self.tuned(level) {
+            Some(Hyperparameters::Penalties(penalties)) => penalties.of_model(all, model),
+            _ => all,
+        }
+    }
+
     /// The neighbouring weights that share a penalty: a whole row of the table, or one.
     pub(super) fn width(&self) -> usize {
         match &*self.hyperparameters {
@@ -111,11 +119,14 @@ impl PenalizedRisk {
             + self.penalties(level, x).iter().copied().fold(0.0, f64::max)
     }
 
-    /// The scores of the validation rows and of the test rows, as [`Scoring`](super::Scoring) takes them.
-    pub(crate) fn held_out_scores(&self, y: &Vector) -> (Vec<f64>, Option<Vec<f64>>) {
-        let pairs = self.folds.validation.iter().zip(self.models(y));
-        let test = self.folds.test.as_ref().map(|test| test.scores(self.reported_model(y)));
-        (pairs.flat_map(|(risk, model)| risk.scores(model)).collect(), test)
+    /// The scores of the validation rows, as [`Scoring`](super::Scoring) takes them.
+    pub(crate) fn validation_scores(&self, y: &Vector) -> Vec<f64> {
+        self.folds
+            .validation
+            .iter()
+            .zip(self.models(y))
+            .flat_map(|(risk, model)| risk.scores(model))
+            .collect()
     }
 
     pub(crate) fn add_metrics(&self, y: &Vector, report: &mut Report) {
@@ -130,11 +141,12 @@ impl PenalizedRisk {
 
     fn gradient(&self, level: Level, x: &Vector, y: &Vector, wants_value: bool, out: &mut Vector) -> f64 {
         let (risks, penalties, mut value) = (self.risks(level).0, self.penalties(level, x), 0.0);
-        for ((risk, model), out) in risks.iter().zip(self.models(y)).zip(self.slots(level, out)) {
+        for (index, (model, out)) in self.models(y).zip(self.slots(level, out)).enumerate() {
+            let (risk, penalties) = (&risks[index], self.of_model(level, &penalties, index));
             value += risk.gradient(model, self.row_factors(level, x), wants_value, out);
-            add_ridge(&penalties, self.width(), model, out);
+            add_ridge(penalties, self.width(), model, out);
             if wants_value {
-                value += ridge_value(&penalties, self.width(), model);
+                value += ridge_value(penalties, self.width(), model);
             }
         }
         value
@@ -148,10 +160,11 @@ impl Values for PenalizedRisk {
 
     fn value(&self, level: Level, x: &Vector, y: &Vector) -> f64 {
         let penalties = self.penalties(level, x);
-        let of_model = |(risk, model): (&EmpiricalRisk, &[f64])| {
-            risk.value(model, self.row_factors(level, x)) + ridge_value(&penalties, self.width(), model)
+        let of_model = |(index, (risk, model)): (usize, (&EmpiricalRisk, &[f64]))| {
+            risk.value(model, self.row_factors(level, x))
+                + ridge_value(self.of_model(level, &penalties, index), self.width(), model)
         };
-        self.risks(level).0.iter().zip(self.models(y)).map(of_model).sum()
+        self.risks(level).0.iter().zip(self.models(y)).enumerate().map(of_model).sum()
     }
 }
 
@@ -161,7 +174,9 @@ impl Gradients for PenalizedRisk {
         match self.tuned(level) {
             Some(Hyperparameters::Penalties(tuned)) => {
                 let penalties = tuned.at(x);
-                self.models(y).for_each(|model| tuned.add_gradient(&penalties, 0.5, [model, model], out));
+                for (index, model) in self.models(y).enumerate() {
+                    tuned.add_gradient(tuned.of_model(&penalties, index), 0.5, [model, model], out);
+                }
             }
             Some(Hyperparameters::RowWeights { .. }) => {
                 self.whole().row_losses(y.flat(), out.flat_mut());
@@ -199,8 +214,9 @@ impl Curvature for RiskCurvature<'_> {
         self.y.assign(y);
         let penalties = self.problem.penalties(self.level, x);
         let factors = if self.problem.weighs_rows(self.level) { x.len() } else { 1 };
-        for (hessian, model) in self.hessians.iter_mut().zip(self.problem.models(y)) {
-            hessian.move_to(model, (0..factors).map(self.problem.row_factors(self.level, x)), &penalties);
+        for (index, (hessian, model)) in self.hessians.iter_mut().zip(self.problem.models(y)).enumerate() {
+            let penalties = self.problem.of_model(self.level, &penalties, index);
+            hessian.move_to(model, (0..factors).map(self.problem.row_factors(self.level, x)), penalties);
         }
     }
 
@@ -214,7 +230,9 @@ impl Curvature for RiskCurvature<'_> {
         let hessian = &self.hessians[0];
         match self.problem.tuned(self.level) {
             Some(Hyperparameters::Penalties(tuned)) => {
-                for pair in self.problem.models(&self.y).zip(self.problem.models(v)) {
+                for (hessian, pair) in
+                    self.hessians.iter().zip(self.problem.models(&self.y).zip(self.problem.models(v)))
+                {
                     tuned.add_gradient(&hessian.penalties, 1.0, pair.into(), out);
                 }
             }

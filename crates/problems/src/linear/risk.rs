@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use bilevel_core::{SettingError, Warnings};
 use bilevel_data::Samples;
-use bilevel_linalg::{Design, DesignOptions, Matrix};
+use bilevel_linalg::{Design, DesignOptions, Matrix, Precision};
 use ndarray::Array2;
 
 use super::encoding::Encoding;
@@ -103,6 +103,27 @@ impl EmpiricalRisk {
         }
     }
 
+    /// The same risk, with nothing worked out yet.
+    pub(crate) fn copy(&self) -> Self {
+        Self {
+            design: Arc::clone(&self.design),
+            selection: Selection::Listed(self.selection.listed().into_owned()),
+            smoothness: OnceLock::new(),
+            gram: OnceLock::new(),
+            ..*self
+        }
+    }
+
+    /// The relative rounding error of its products.
+    pub(crate) fn epsilon(&self) -> f64 {
+        if self.options.precision == Precision::F32 { f32::EPSILON.into() } else { f64::EPSILON }
+    }
+
+    /// The curvature put on the mean of the intercepts, and on each of them.
+    pub(super) fn anchor_curvatures(&self) -> [f64; 2] {
+        self.anchor.into()
+    }
+
     /// What the rows' weights were divided by to make their shares.
     pub(crate) fn total_weight(&self) -> f64 {
         self.selection.total()
@@ -116,7 +137,16 @@ impl EmpiricalRisk {
 
     /// Gives the unpenalised intercepts of a training risk one finite solution.
     pub(crate) fn anchor_intercepts(&mut self, warnings: &Warnings) {
-        if self.loss == Loss::Squared {
+        if self.loss == Loss::Poisson {
+            let own = self.selection.listed();
+            if own.targets.iter().zip(&own.shares).all(|(target, share)| target * share == 0.0) {
+                self.anchor.1 = LOOSE_ANCHOR;
+                warnings.add(
+                    "a split or fold trains on counts that are all 0, so its intercept is lightly penalised",
+                );
+            }
+        }
+        if !self.loss.is_for_classes() {
             return;
         }
         let (own, mut is_seen) = (self.selection.listed(), vec![false; self.outputs().max(2)]);
@@ -301,7 +331,7 @@ impl EmpiricalRisk {
     /// A regression has none.
     pub(super) fn accuracy(&self, weights: &[f64]) -> Option<f64> {
         let own = self.selection.listed();
-        let classes = (self.loss != Loss::Squared).then(|| self.predictions(weights))?;
+        let classes = self.loss.is_for_classes().then(|| self.predictions(weights))?;
         Some(accuracy(&own.shares, |i| classes[i] == own.targets[i]))
     }
 

@@ -8,7 +8,7 @@ use bilevel_data::{Data, Samples, Validation};
 
 use super::encoding::Encoding;
 use super::loss::Loss;
-use super::metrics::{accuracy, area_under_curve, predicted_class};
+use super::metrics::{accuracy, area_under_curve, predicted_class, quantile};
 
 /// The probability that the baseline gives a class which its rows lack.
 const LEAST_SHARE: f64 = 1e-15;
@@ -21,6 +21,8 @@ pub(crate) struct Scoring<'a> {
     data: &'a Data,
     encoding: &'a Encoding,
     loss: Loss,
+    /// Whether each row counts by its weight among those of all folds, and not each fold alike.
+    pub(crate) are_folds_pooled: bool,
 }
 
 /// The held-out rows of a split, fold after fold.
@@ -41,7 +43,9 @@ struct HeldOut<'a> {
 
 impl<'a> Scoring<'a> {
     pub(crate) fn new(data: &'a Data, encoding: &'a Encoding, loss: Loss) -> Self {
-        Self { data, encoding, loss }
+        let loss =
+            if let Loss::Quantile { level, .. } = loss { Loss::Quantile { level, width: 0.0 } } else { loss };
+        Self { data, encoding, loss, are_folds_pooled: false }
     }
 
     /// Adds every `validation_` and `test_` metric, and the table `held_out`.
@@ -90,7 +94,9 @@ impl<'a> Scoring<'a> {
         assert_eq!(scores.len(), rows.len() * self.encoding.outputs(), "scores for each held-out row");
         let shares_by = |weights: Option<&Vec<f64>>| {
             let mut shares = Vec::from_iter(rows.iter().map(|&row| weight(weights, row)));
-            for fold in &folds {
+            let whole = 0..rows.len();
+            let folds = if self.are_folds_pooled { std::slice::from_ref(&whole) } else { &folds[..] };
+            for fold in folds {
                 let total = shares[fold.clone()].iter().sum::<f64>() * folds.len() as f64;
                 shares[fold.clone()].iter_mut().for_each(|share| *share /= total);
             }
@@ -169,12 +175,46 @@ impl<'a> Scoring<'a> {
         };
         // About the first target, a constant one has a variance of exactly 0.
         let middle = split.targets[0] + split.mean(&split.shares, |i| split.targets[i] - split.targets[0]);
-        let (mse, variance) = (error(&|i| split.scores[i]), error(&|_| middle));
+        let (mse, variance) = (error(&|i| self.quantity(split.scores[i])), error(&|_| middle));
         vec![
             ("mse", Some(mse)),
             ("r2", (variance > 0.0).then(|| 1.0 - mse / variance)),
             ("baseline_mse", Some(error(&|i| means[i]))),
+            (
+                "baseline_loss",
+                self.constant_scores(split, &targets, &means).map(|scores| {
+                    split.mean(&split.loss_shares, |i| self.loss_of(&[scores[i]], split.targets[i]))
+                }),
+            ),
         ]
+    }
+
+    fn quantity(&self, score: f64) -> f64 {
+        self.loss.link().quantity(score).unwrap_or(score)
+    }
+
+    /// For a loss that is not squared, each row's score by a model without features: the training mean of counts, and
+    /// else the training quantile or median.
+    fn constant_scores(&self, split: &HeldOut<'_>, targets: &[f64], means: &[f64]) -> Option<Vec<f64>> {
+        let level = match self.loss {
+            Loss::Poisson => return Some(means.iter().map(|mean| mean.max(LEAST_SHARE).ln()).collect()),
+            Loss::Huber { .. } => 0.5,
+            Loss::Quantile { level, .. } => level,
+            _ => return None,
+        };
+        let all = Vec::from_iter((0..targets.len()).map(|row| weight(self.data.train.weights.as_ref(), row)));
+        Some(split.by_row(|fold| {
+            let mut weights = all.clone();
+            if split.is_crossed {
+                if let Some(rows) = self.data.fold_training(fold) {
+                    weights.fill(0.0);
+                    rows.iter().for_each(|&row| weights[row] = all[row]);
+                } else {
+                    split.rows[split.folds[fold].clone()].iter().for_each(|&row| weights[row] = 0.0);
+                }
+            }
+            quantile(targets, &weights, level)
+        }))
     }
 
     fn of_classes(&self, split: &HeldOut<'_>) -> Vec<(&'static str, Option<f64>)> {
@@ -234,9 +274,10 @@ impl<'a> Scoring<'a> {
             table = table.with(if is_taken { "id" } else { &ids.name }, Column::Text(cells));
         }
         let Some(classes) = &self.encoding.classes else {
-            return table
-                .with("actual", numbers(&|i| split.samples.targets[split.rows[i]]))
-                .with("predicted", numbers(&|i| split.scores[i] + self.encoding.target_offset));
+            return table.with("actual", numbers(&|i| split.samples.targets[split.rows[i]])).with(
+                "predicted",
+                numbers(&|i| self.quantity(split.scores[i]) + self.encoding.target_offset),
+            );
         };
         let labels = |of: &dyn Fn(usize) -> f64| {
             Column::Text(order.iter().map(|&i| classes.name(of(i)).to_owned()).collect())

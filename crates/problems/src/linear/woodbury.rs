@@ -6,7 +6,7 @@
 //!
 //! Where the model has intercepts, A stands for the centred columns.
 
-use bilevel_linalg::{Cholesky, Precision};
+use bilevel_linalg::Cholesky;
 use ndarray::{Array1, Array2, ArrayViewMut2, Axis, aview1, s};
 
 use super::risk::EmpiricalRisk;
@@ -53,8 +53,7 @@ impl Woodbury {
         penalties: &[f64],
         squares: &[f64],
     ) -> bool {
-        let epsilon =
-            if risk.options.precision == Precision::F32 { f32::EPSILON.into() } else { f64::EPSILON };
+        let epsilon = risk.epsilon();
         let least =
             SAFETY * epsilon * curvature * squares.iter().filter(|&&square| square > 0.0).count() as f64;
         let ratio = |(penalty, square): (&f64, &f64)| {

@@ -2,19 +2,42 @@
 
 use std::sync::Arc;
 
-use bilevel_core::{Bounds, Column, Constants, Convexity, Gradients, Hints, Level, Problem, Report};
-use bilevel_core::{Metric, Minibatches, Scores, SecondOrder, Shards, Validated, Vector};
+use bilevel_core::{
+    Bounds, Constants, Convexity, Direct, Estimate, Failure, Gradients, Hints, Level, Problem,
+};
+use bilevel_core::{
+    Metric, Minibatches, Report, Scores, SecondOrder, Shards, Validated, Vector, Warnings, Work,
+};
 use bilevel_data::Data;
 
-use crate::linear::{Encoding, Hyperparameters, PenalizedRisk, Penalties, Scoring};
+use super::direct::Solver;
+use crate::linear::{Encoding, Hyperparameters, Loss, PenalizedRisk, Penalties};
+
+/// Enough to tell apart the points of a scan along one penalty.
+const SCAN_ACCURACY: f64 = 3e-3;
 
 pub(crate) struct Penalized {
     pub(crate) data: Arc<Data>,
     pub(crate) encoding: Arc<Encoding>,
     pub(crate) risk: PenalizedRisk,
     pub(super) start: Vector,
+    /// Where every model starts.
+    pub(super) first_model: Vec<f64>,
     pub(super) bounds: Bounds,
-    pub(super) epsilon: f64,
+    pub(super) y_bounds: Option<Bounds>,
+    pub(super) solver: Option<Solver>,
+    /// Whether the run's estimator uses that solver.
+    pub(super) is_direct: bool,
+    pub(super) warnings: Warnings,
+}
+
+impl Penalized {
+    pub(super) fn penalties(&self) -> &Penalties {
+        let Hyperparameters::Penalties(penalties) = &*self.risk.hyperparameters else {
+            unreachable!("x holds penalties")
+        };
+        penalties
+    }
 }
 
 impl Problem for Penalized {
@@ -23,7 +46,7 @@ impl Problem for Penalized {
     }
 
     fn start_y(&self) -> Vector {
-        self.risk.zeros()
+        self.first_model.repeat(self.risk.folds.train.len()).into()
     }
 
     fn gradients(&self) -> Option<&dyn Gradients> {
@@ -42,6 +65,18 @@ impl Problem for Penalized {
         Some(&self.bounds)
     }
 
+    fn y_bounds(&self) -> Option<&Bounds> {
+        self.y_bounds.as_ref()
+    }
+
+    fn is_searchable(&self) -> bool {
+        false
+    }
+
+    fn direct(&self) -> Option<&dyn Direct> {
+        self.solver.is_some().then_some(self)
+    }
+
     fn shards(&self) -> Option<&dyn Shards> {
         Some(self)
     }
@@ -57,39 +92,45 @@ impl Problem for Penalized {
     fn constants(&self, x: &Vector) -> Constants {
         // The least penalty would be a poor mu: the data usually curves the model far more.
         let mut constants = Constants::default();
-        constants.lower_smoothness = Some(self.risk.smoothness(Level::Lower, x));
-        constants.upper_smoothness = Some(self.risk.smoothness(Level::Upper, x));
+        constants.lower_smoothness =
+            Some(self.risk.smoothness(Level::Lower, x)).filter(|bound| bound.is_finite());
+        constants.upper_smoothness =
+            Some(self.risk.smoothness(Level::Upper, x)).filter(|bound| bound.is_finite());
         constants
     }
 
     fn hints(&self) -> Hints {
         let mut hints = Hints::default();
-        hints.epsilon = self.epsilon;
+        hints.epsilon = self.risk.whole().epsilon();
         hints.largest_move = Some(2.0);
+        if self.is_direct && self.start.len() == 1 {
+            hints.first_accuracy = SCAN_ACCURACY;
+        }
         hints
     }
 
     fn report(&self, x: &Vector, y: &Vector) -> Report {
-        let (model, link) = (self.risk.reported_model(y).to_vec(), self.risk.whole().loss.link());
-        let (outputs, features) = (self.encoding.outputs(), self.encoding.feature_names(&self.data));
-        let mut report = self.encoding.report(&self.data, x.exp().to_vec(), model, link, outputs);
-        let mut table = self.encoding.coefficient_table(features, &report.y);
-        if let Hyperparameters::Penalties(Penalties { classes: 1, .. }) = *self.risk.hyperparameters {
-            let of_features = report.x.iter().copied().cycle().take(features.len());
-            let penalties = of_features.chain([0.0]).take(report.y.len() / outputs);
-            table = table.with("penalty", Column::Numbers(penalties.collect()));
-        }
-        report.tables.push(table);
-        let (validation, test) = self.risk.held_out_scores(y);
-        let scoring = Scoring::new(&self.data, &self.encoding, self.risk.whole().loss);
-        scoring.add_to(&mut report, &validation, test.as_deref());
-        report
+        self.describe(x, self.risk.reported_model(y), &self.risk.validation_scores(y))
+    }
+}
+
+impl Direct for Penalized {
+    fn solve(
+        &self,
+        x: &Vector,
+        y: &mut Vector,
+        accuracy: f64,
+        gradient: Option<&mut Vector>,
+        work: &mut Work,
+    ) -> Result<Estimate, Failure> {
+        let solver = self.solver.as_ref().expect("only a problem with a solver offers it");
+        solver.solve((&self.risk, self.penalties()), (x, y), accuracy, gradient, work)
     }
 }
 
 impl Validated for Penalized {
     fn loss_name(&self) -> &'static str {
-        if self.encoding.classes.is_some() { "loss" } else { "mse" }
+        if self.risk.whole().loss == Loss::Squared { "mse" } else { "loss" }
     }
 
     fn scores(&self, metric: Metric, y: &Vector) -> Option<Scores> {
@@ -97,8 +138,7 @@ impl Validated for Penalized {
     }
 
     fn coefficients(&self, y: &Vector) -> Vec<f64> {
-        let (model, link) = (self.risk.mean_model(y), self.risk.whole().loss.link());
-        self.encoding.report(&self.data, Vec::new(), model, link, self.encoding.outputs()).y
+        self.in_file_units(self.risk.mean_model(y))
     }
 }
 
@@ -114,7 +154,11 @@ impl Shards for Penalized {
             risk: self.risk.part(&self.data, node, nodes),
             start: self.start.clone(),
             bounds: self.bounds.clone(),
-            epsilon: self.epsilon,
+            first_model: self.first_model.clone(),
+            y_bounds: self.y_bounds.clone(),
+            solver: None,
+            is_direct: false,
+            warnings: self.warnings.clone(),
         })
     }
 }

@@ -2,7 +2,7 @@
 
 use bilevel_core::setting::Numbers;
 use bilevel_core::{Bounds, SettingError, Vector, VectorExt, Warnings};
-use bilevel_data::Data;
+use bilevel_data::{Data, Validation};
 use bilevel_linalg::Storage;
 
 use crate::linear::{Columns, Encoding, Penalties, Precision, out_of_range, target_moments};
@@ -19,7 +19,7 @@ const CONSTANT: f64 = 1e-12;
 /// A size that is this many times a column's true spread says nothing about the penalties that suit it.
 const MISLEADING: f64 = 100.0;
 
-fn median(numbers: &Vector) -> f64 {
+pub(super) fn median(numbers: &Vector) -> f64 {
     *numbers.to_vec().select_nth_unstable_by(numbers.len() / 2, f64::total_cmp).1
 }
 
@@ -32,11 +32,12 @@ pub(super) fn is_dense(data: &Data) -> bool {
 /// Brings the columns to unit size, centred where that costs nothing, and returns the sizes that they had.
 ///
 /// Penalties are converted to match, so the model is the same as on the data itself. Only its conditioning changes,
-/// which keeps a column in dollars beside one in millimetres from stalling a gradient method.
+/// which keeps a column in dollars beside one in millimetres from stalling a gradient method. A column
+/// that is over `reach` deviations from 0 is centred in any case.
 pub(super) fn standardise(
     encoding: &mut Encoding,
     data: &Data,
-    (intercept, per_feature, precision): (bool, bool, Precision),
+    (intercept, per_feature, reach): (bool, bool, f64),
     warnings: &Warnings,
 ) -> Result<Vector, SettingError> {
     let features = &data.train.features;
@@ -62,7 +63,7 @@ pub(super) fn standardise(
         let (mean, deviation) = (columns.means[column], columns.deviations[column]);
         let (own, [misleading, ruinous]) = match if intercept { deviation } else { deviation.hypot(mean) } {
             0.0 => (1.0, [Precision::F64.reach(); 2]),
-            own => (own, [MISLEADING, precision.reach()]),
+            own => (own, [MISLEADING, reach]),
         };
         if encoding.centring.applies(*size > misleading * own) {
             *spread = own;
@@ -104,6 +105,22 @@ pub(super) fn check_target(
         )));
     }
     Ok(())
+}
+
+/// Refuses targets that the Poisson loss cannot take.
+pub(super) fn check_counts(data: &Data) -> Result<(), SettingError> {
+    let held_out = if let Validation::HoldOut(samples) = &data.validation { Some(samples) } else { None };
+    let mut targets =
+        [Some(&data.train), held_out, data.test.as_ref()].into_iter().flatten().flat_map(|own| &own.targets);
+    let fault = match targets.find(|&&target| target < 0.0) {
+        Some(target) => format!("one is {target}"),
+        None if target_moments(&data.train).0 == 0.0 => "all training rows have 0".to_owned(),
+        None => return Ok(()),
+    };
+    let message = format!(
+        "`poisson` needs counts or rates as targets, but {fault}; check `data.target`, or use another loss"
+    );
+    Err(SettingError::at("loss", message))
 }
 
 /// The first x and its bounds, for columns of these variances.

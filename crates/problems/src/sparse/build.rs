@@ -14,7 +14,7 @@ use super::range::{Range, RangeSettings};
 use super::shape::Shape;
 use super::shrink;
 use super::synthetic::Synthetic;
-use crate::linear::{ClassWeights, EmptyColumns, Encoding, data_of, out_of_range};
+use crate::linear::{ClassWeights, EmptyColumns, Encoding, data_of, out_of_range, unpenalized};
 
 /// What x holds.
 #[derive(Clone, Copy)]
@@ -92,14 +92,7 @@ impl Options<'_> {
             }
         }
         if !self.unpenalized.is_empty() {
-            let is_free = groups::marked(self.unpenalized, names)
-                .map_err(|why| SettingError::at("unpenalized", why))?;
-            if !is_free.contains(&false) {
-                return Err(SettingError::at(
-                    "unpenalized",
-                    "names every column, which leaves no penalty to tune",
-                ));
-            }
+            let is_free = unpenalized(self.unpenalized, names)?;
             shape.leave_unpenalized(&is_free);
         }
         shape.l1_ratio = self.l1_ratio.unwrap_or(1.0);

@@ -3,12 +3,10 @@
 use std::collections::HashMap;
 use std::hash::Hash;
 
-use bilevel_core::setting;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-/// The most names that an error lists.
-const MOST_LISTED: usize = 30;
+use crate::linear::features_named;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(
@@ -55,15 +53,6 @@ pub(super) fn members(groups: Option<&Groups>, names: &[String]) -> Result<Vec<V
     }
 }
 
-/// Whether each feature is one of the `given`, or a level of one.
-pub(super) fn marked(given: &[String], names: &[String]) -> Result<Vec<bool>, String> {
-    let mut is_marked = vec![false; names.len()];
-    for name in given {
-        find(&Key::Name(name.clone()), names)?.into_iter().for_each(|feature| is_marked[feature] = true);
-    }
-    Ok(is_marked)
-}
-
 /// The categorical column of a feature such as `city=Oslo`, and else the feature's own name.
 fn column_of(name: &str) -> &str {
     name.split_once('=').map_or(name, |(column, _)| column)
@@ -107,16 +96,6 @@ fn find(key: &Key, names: &[String]) -> Result<Vec<usize>, String> {
         Key::Number(place) => {
             Err(format!("there is no feature {place}; they are counted from 0 to {}", names.len() - 1))
         }
-        Key::Name(name) => {
-            let matches = |&feature: &usize| names[feature] == *name || column_of(&names[feature]) == name;
-            let found: Vec<usize> = (0..names.len()).filter(matches).collect();
-            match found.as_slice() {
-                [] if names.len() <= MOST_LISTED => {
-                    Err(setting::unknown("feature", name, &Vec::from_iter(names.iter().map(String::as_str))))
-                }
-                [] => Err(format!("unknown feature `{name}`; they have names such as `{}`", names[0])),
-                _ => Ok(found),
-            }
-        }
+        Key::Name(name) => features_named(name, names),
     }
 }
