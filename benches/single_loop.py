@@ -34,13 +34,13 @@ def row(*cells: object) -> None:
 
 
 def small(run: Run) -> None:
-    start = run("stop.iterations=0", preset="quickstart")
-    print(f"The quickstart begins at {start['upper_value']:.1f}")
+    start = run("stop.iterations=0", preset="per-feature")
+    print(f"The preset `per-feature` begins at {start['upper_value']:.1f}")
     for kind in KINDS:
         pricing = run("problem.kind=pricing", f"estimator.kind={kind}")
         error = max(abs(price / best - 1) for price, best in zip(pricing["x"], [10, 8], strict=True))
-        quickstart = run(f"estimator.kind={kind}", preset="quickstart")
-        row(f"`{kind}`", f"{error:.0e}", pricing["iterations"], f"{quickstart['upper_value']:.1f}")
+        tuned = run(f"estimator.kind={kind}", preset="per-feature")
+        row(f"`{kind}`", f"{error:.0e}", pricing["iterations"], f"{tuned['upper_value']:.1f}")
 
 
 def noisy(run: Run) -> None:

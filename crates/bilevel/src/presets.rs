@@ -24,6 +24,7 @@ impl Preset {
     /// Every preset.
     pub const ALL: &[Self] = presets! {
         "quickstart",
+        "per-feature",
         "mnist-cleaning",
         "mnist-network",
         "methods",

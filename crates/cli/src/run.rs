@@ -10,7 +10,7 @@ use crate::job::is_helper;
 use crate::progress::Progress;
 use crate::signals;
 use crate::source::Source;
-use crate::text::{print, print_error, two_columns};
+use crate::text::{print, print_error};
 
 #[derive(clap::Args)]
 pub(crate) struct Run {
@@ -92,6 +92,6 @@ impl Output {
 /// The result, and where its files are.
 fn readable(finished: &Finished, folder: Option<&Path>) -> String {
     let tables: String = finished.report.tables.iter().map(|table| format!(", {}.csv", table.name)).collect();
-    let saved = folder.map(|folder| ("saved in", format!("{}; see report.html{tables}", folder.display())));
-    finished.text() + &two_columns(saved)
+    let saved = folder.map(|folder| format!("saved in {}; see report.html{tables}", folder.display()));
+    finished.text() + &saved.map(|line| format!("\n{line}")).unwrap_or_default()
 }

@@ -13,6 +13,8 @@ use crate::tables::{trace_table, write_csv};
 use crate::{Finished, StoredCheckpoint, checkpoint, outputs};
 
 const CONFIG: &str = "config.toml";
+/// Work of fewer seconds is done again sooner than its files are worth forcing to the disk.
+const WORTH_SYNCING: f64 = 1.0;
 
 /// A run folder that could not be made, read or written.
 #[derive(Debug, thiserror::Error)]
@@ -160,7 +162,7 @@ impl RunFolder {
     /// Replaces the checkpoint. At every moment the folder has the old one or the new one, whole.
     #[doc(hidden)]
     pub fn write_checkpoint(&self, checkpoint: &StoredCheckpoint) -> Result<(), WriteError> {
-        self.write_file(checkpoint::FILE, |out| checkpoint.write(out))
+        self.files(checkpoint.seconds).write(checkpoint::FILE, |out| checkpoint.write(out))
     }
 
     /// The checkpoint, or `None` in the folder of a run that was killed before its first one.
@@ -191,32 +193,63 @@ impl RunFolder {
 
     /// Writes a run's files. summary.json comes last, so a folder that has it is whole.
     pub fn write(&self, run: &Finished) -> Result<(), WriteError> {
-        self.begin(&run.config, true)?;
+        if outputs::stored_config(&self.path).is_some_and(|stored| stored == run.config) {
+            self.remove_results()?;
+        } else {
+            self.begin(&run.config, true)?;
+        }
+        let files = self.files(run.summary.seconds);
         if let Some(model) = &run.model {
-            self.write_file("model.json", |out| writeln!(out, "{model}"))?;
+            files.write("model.json", |out| writeln!(out, "{model}"))?;
         }
         for (name, text) in &run.report.files {
-            self.write_file(name, |out| writeln!(out, "{text}"))?;
+            files.write(name, |out| writeln!(out, "{text}"))?;
         }
-        self.write_file("solution.npz", |out| {
+        files.write("solution.npz", |out| {
             let mut archive = NpzWriter::new(out);
             archive.add_array("x", &aview1(&run.report.x)).map_err(io::Error::other)?;
             archive.add_array("y", &aview1(&run.report.y)).map_err(io::Error::other)?;
             archive.finish().map(drop).map_err(io::Error::other)
         })?;
         for table in run.report.tables.iter().chain([&trace_table(run)]) {
-            self.write_file(&format!("{}.csv", table.name), |out| write_csv(table, out))?;
+            files.write(&format!("{}.csv", table.name), |out| write_csv(table, out))?;
         }
         #[cfg(feature = "hdf5")]
         if run.hdf5 {
-            self.replace("run.h5", |path| crate::hdf5::write(run, path).map_err(io::Error::other))?;
+            files.replace("run.h5", |path| crate::hdf5::write(run, path).map_err(io::Error::other))?;
         }
-        self.write_page(run_page(run))?;
+        files.write_page(run_page(run))?;
         self.write_file(outputs::SUMMARY, |out| writeln!(out, "{}", run.summary.to_json()))
     }
 
-    /// Writes report.html, and each of its figures under figures/.
+    /// The writer of what took this many seconds to work out.
+    fn files(&self, seconds: f64) -> Files<'_> {
+        Files { path: &self.path, syncs: seconds >= WORTH_SYNCING }
+    }
+
     pub(crate) fn write_page(&self, page: io::Result<(String, Vec<Figure>)>) -> Result<(), WriteError> {
+        self.files(WORTH_SYNCING).write_page(page)
+    }
+
+    pub(crate) fn write_file(
+        &self,
+        name: &str,
+        fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+    ) -> Result<(), WriteError> {
+        self.files(WORTH_SYNCING).write(name, fill)
+    }
+}
+
+/// Writes files into a folder, and notes them on its list.
+struct Files<'a> {
+    path: &'a Path,
+    /// Whether each is forced to the disk, so that it outlasts a power cut.
+    syncs: bool,
+}
+
+impl Files<'_> {
+    /// Writes report.html, and each of its figures under figures/.
+    fn write_page(&self, page: io::Result<(String, Vec<Figure>)>) -> Result<(), WriteError> {
         let (page, figures) = page.map_err(at(&self.path.join("report.html")))?;
         let folder = self.path.join("figures");
         fs::create_dir_all(&folder).map_err(at(&folder))?;
@@ -224,12 +257,12 @@ impl RunFolder {
             // XML has no way to write the other characters, and a user's names may hold them.
             let is_xml = |letter| matches!(letter, '\t' | '\n' | '\r' | ' '..='\u{fffd}' | '\u{10000}'..);
             let svg = svg.replace(|letter| !is_xml(letter), "");
-            self.write_file(&format!("figures/{name}.svg"), |out| out.write_all(svg.as_bytes()))?;
+            self.write(&format!("figures/{name}.svg"), |out| out.write_all(svg.as_bytes()))?;
         }
-        self.write_file("report.html", |out| out.write_all(page.as_bytes()))
+        self.write("report.html", |out| out.write_all(page.as_bytes()))
     }
 
-    pub(crate) fn write_file(
+    fn write(
         &self,
         name: &str,
         fill: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
@@ -245,10 +278,12 @@ impl RunFolder {
     fn replace(&self, name: &str, write: impl FnOnce(&Path) -> io::Result<()>) -> Result<(), WriteError> {
         let (path, partial) = (self.path.join(name), self.path.join(format!("{name}.partial")));
         if ![CONFIG, checkpoint::FILE].contains(&name) {
-            outputs::add(&self.path, name).map_err(at(&path))?;
+            outputs::add(self.path, name).map_err(at(&path))?;
         }
         let written = write(&partial).and_then(|()| {
-            File::options().write(true).open(&partial)?.sync_data()?;
+            if self.syncs {
+                File::options().write(true).open(&partial)?.sync_data()?;
+            }
             fs::rename(&partial, &path)
         });
         // The first error is the one to report, whether or not the remains can be removed.

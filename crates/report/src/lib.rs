@@ -1,19 +1,23 @@
 //! What a run leaves behind: its summary, checkpoints, tables and figures, and those of a comparison.
 
+mod cells;
 mod checkpoint;
 mod comparison;
+mod digest;
 mod figure;
 mod findings;
 mod folder;
 mod grid;
 #[cfg(feature = "hdf5")]
 mod hdf5;
+mod label;
 mod number;
 mod outputs;
 mod page;
 mod render;
 mod run_page;
 mod run_text;
+mod subject;
 mod summary;
 mod tables;
 mod trace;
@@ -28,6 +32,7 @@ pub use figure::settings::FigureSettings;
 pub use findings::{LowerCheck, Starts};
 pub use folder::{RunFolder, WriteError};
 pub use number::short_number;
+pub use subject::Subject;
 pub use summary::{Finished, Summary};
 pub use tables::to_csv;
 #[doc(hidden)]

@@ -44,6 +44,7 @@ pub(crate) fn add(folder: &Path, name: &str) -> io::Result<()> {
 /// Removes the results, beginning with the one that marks them as whole, and leaves an empty list.
 pub(crate) fn clear(folder: &Path) -> io::Result<()> {
     let names = match listed(folder) {
+        Some(names) if names.is_empty() => return remove(&folder.join(SUMMARY)),
         Some(names) => names.into_iter().flat_map(|name| [format!("{name}.partial"), name]).collect(),
         None => unlisted(folder),
     };

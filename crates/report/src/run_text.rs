@@ -2,13 +2,51 @@
 
 use bilevel_core::Status;
 
-use crate::wrap::two_columns;
+use crate::digest::Digest;
+use crate::grid::Grid;
+use crate::label::label;
+use crate::wrap::{two_columns, wrap};
 use crate::{Finished, LowerCheck, Starts, short_number as number};
 
-/// The most entries of x that are listed.
+/// The most entries of x, coefficients or suspect rows that are listed.
 const MOST_SHOWN: usize = 12;
+const LONGEST_NAME: usize = 36;
+const LONGEST_CELL: usize = 40;
 
 pub(crate) fn run_text(finished: &Finished) -> String {
+    let Some(digest) = Digest::new(finished) else { return course(finished, true) };
+    let mut scores = digest.scores.clone();
+    scores.extend(digest.penalties.iter().map(|(name, value)| vec![name.clone(), value.clone()]));
+    let mut parts = vec![wrap(&digest.lead.join(" "), 0) + "\n"];
+    if let Some((rows, _)) = digest.suspects(MOST_SHOWN) {
+        parts.push(aligned(&rows));
+    }
+    parts.push(aligned(&scores));
+    if let Some(coefficients) = &digest.coefficients {
+        let note = Some(coefficients.note(MOST_SHOWN)).filter(|note| !note.is_empty());
+        let note = note.map(|note| format!("  {}\n", wrap(&note, 2))).unwrap_or_default();
+        parts.push(aligned(&coefficients.grid(MOST_SHOWN, LONGEST_NAME)) + &note);
+    }
+    parts.push(course(finished, false));
+    parts.join("\n")
+}
+
+/// Indented columns, each as wide as its longest cell.
+fn aligned(grid: &Grid) -> String {
+    let grid = Vec::from_iter(
+        grid.iter().map(|row| Vec::from_iter(row.iter().map(|cell| label(cell, LONGEST_CELL)))),
+    );
+    let width = |column: usize| grid.iter().filter_map(|row| Some(row.get(column)?.chars().count())).max();
+    let widths = Vec::from_iter((0..).map_while(width));
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).map(|(cell, &width)| format!("  {cell:width$}"));
+        String::from_iter(cells).trim_end().to_owned() + "\n"
+    };
+    grid.iter().map(line).collect()
+}
+
+/// How the run went, with the metrics, x and y if nothing else has shown them.
+fn course(finished: &Finished, with_point: bool) -> String {
     let Finished { summary, report, .. } = finished;
     let mut rows: Vec<(String, String)> = Vec::new();
     if let Some(value) = summary.upper_value {
@@ -18,10 +56,14 @@ pub(crate) fn run_text(finished: &Finished) -> String {
     rows.extend(summary.regularizer_value.map(|value| ("regularizer".to_owned(), number(value))));
     rows.extend(summary.residual.map(|value| ("residual".to_owned(), number(value))));
     rows.extend(summary.lower_gap.map(|value| ("lower gap".to_owned(), number(value))));
-    rows.extend(report.metrics.iter().map(|(name, value)| (name.replace('_', " "), number(*value))));
-    rows.push(("x".to_owned(), vector(&report.x)));
-    let origin = if summary.refit { "solved afresh at this x" } else { "the method's own iterate" };
-    rows.push(("y".to_owned(), format!("{}; {origin}", vector(&report.y))));
+    if with_point {
+        rows.extend(report.metrics.iter().map(|(name, value)| (name.replace('_', " "), number(*value))));
+        rows.push(("x".to_owned(), vector(&report.x)));
+        let origin = if summary.refit { "solved afresh at this x" } else { "the method's own iterate" };
+        rows.push(("y".to_owned(), format!("{}; {origin}", vector(&report.y))));
+    } else if !summary.refit {
+        rows.push(("y".to_owned(), "the method's own iterate".to_owned()));
+    }
     rows.extend(summary.lower_check.map(|check| ("y minimises f".to_owned(), verdict(check))));
     rows.extend(summary.starts.map(|Starts { count, agreeing, failed, .. }| {
         ("starts".to_owned(), format!("{count}, of which {agreeing} reached this value and {failed} failed"))
@@ -34,11 +76,12 @@ pub(crate) fn run_text(finished: &Finished) -> String {
         other => other.to_string(),
     };
     format!(
-        "{} by {} and {}: {ending} after {} iterations in {:.2} s{}\n{}",
+        "{} by {} and {}: {ending} after {} iteration{} in {:.2} s{}\n{}",
         summary.problem,
         summary.estimator,
         summary.driver,
         summary.iterations,
+        if summary.iterations == 1 { "" } else { "s" },
         summary.seconds,
         if summary.status.is_failure() { "; this is the best point before that" } else { "" },
         two_columns(rows)

@@ -4,7 +4,7 @@ use bilevel_core::{Diagnostics, Measurement, OracleCalls, Ranking, Record, Repor
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{LowerCheck, Starts};
+use crate::{LowerCheck, Starts, Subject};
 
 /// The version of a run folder and of its summary.json.
 const FORMAT: u32 = 1;
@@ -31,6 +31,8 @@ pub struct Finished {
     pub hdf5: bool,
     /// The text of model.json, where the run fitted a model that can predict new rows.
     pub model: Option<String>,
+    #[doc(hidden)]
+    pub subject: Subject,
 }
 
 impl Finished {
@@ -46,6 +48,7 @@ impl Finished {
             config,
             hdf5: false,
             model: None,
+            subject: Subject::default(),
         }
     }
 }

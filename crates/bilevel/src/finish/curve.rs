@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use bilevel_core::{Column, Outcome, Report, Table, Trial};
+use bilevel_report::Subject;
 
 use crate::plan::Plan;
 
@@ -10,18 +11,19 @@ use crate::plan::Plan;
 const MOST_COEFFICIENTS: usize = 100;
 
 /// Adds both tables, with a row for each trial from the largest penalty down. `is_solved` says whether the outcome's
-/// y solves the lower problem. `spreads` are the features' standard deviations.
+/// y solves the lower problem.
 pub(super) fn add_tables(
     plan: &Plan,
     outcome: &mut Outcome,
     is_solved: bool,
-    spreads: &[f64],
+    subject: &mut Subject,
     report: &mut Report,
 ) {
     let (Some(mut trials), Some(problem)) = (outcome.trials.take(), plan.problem.validated()) else { return };
     if is_solved && let Some(last) = Trial::new(problem, trials.metric, &outcome.x, &outcome.y) {
         trials.replace(last);
     }
+    subject.chosen = outcome.x.exp().to_vec();
     trials.kept.sort_by(|a, b| b.x.partial_cmp(&a.x).expect("a trial's x is finite"));
     let all = Vec::from_iter(&trials.kept);
     let Some(first) = all.first() else { return };
@@ -35,7 +37,7 @@ pub(super) fn add_tables(
     for fold in 0..first.scores.folds.len() {
         curve = curve.with(format!("fold_{fold}"), column(&|trial| trial.scores.folds.get(fold).copied()));
     }
-    let path = path(plan, &all, spreads, report);
+    let path = path(plan, &all, subject, report);
     report.tables.extend([curve].into_iter().chain(path));
 }
 
@@ -74,7 +76,7 @@ fn penalties(plan: &Plan, report: &Report, name: &str, trials: &[&Trial]) -> Tab
 }
 
 /// The coefficients that matter most, by their size times their feature's spread: in the result, or else anywhere.
-fn path(plan: &Plan, trials: &[&Trial], spreads: &[f64], report: &Report) -> Option<Table> {
+fn path(plan: &Plan, trials: &[&Trial], subject: &mut Subject, report: &Report) -> Option<Table> {
     let trials = Vec::from_iter(trials.iter().copied().filter(|trial| trial.coefficients.is_some()));
     let model = report.model.as_ref().filter(|_| !trials.is_empty())?;
     let table = report.tables.iter().find(|table| table.name == "coefficients")?;
@@ -87,7 +89,7 @@ fn path(plan: &Plan, trials: &[&Trial], spreads: &[f64], report: &Report) -> Opt
     }
     let sizes = |place: usize| {
         [report.y[place].abs(), largest[place]]
-            .map(|size| size * spreads.get(place / outputs).unwrap_or(&1.0))
+            .map(|size| size * subject.spreads.get(place / outputs).unwrap_or(&1.0))
     };
     let mut places = Vec::from_iter(0..largest.len());
     if places.len() > MOST_COEFFICIENTS {
@@ -101,7 +103,7 @@ fn path(plan: &Plan, trials: &[&Trial], spreads: &[f64], report: &Report) -> Opt
 
     let mut path = penalties(plan, report, "path", &trials);
     let mut taken = HashSet::<String>::from_iter(path.columns.iter().map(|(heading, _)| heading.clone()));
-    for place in places {
+    for &place in &places {
         let mut heading = names[place / outputs].clone();
         if outputs > 1 {
             heading += &format!(": {}", model.classes[place % outputs].name);
@@ -115,5 +117,6 @@ fn path(plan: &Plan, trials: &[&Trial], spreads: &[f64], report: &Report) -> Opt
         };
         path = path.with(heading, Column::Numbers(trials.iter().map(cell).collect()));
     }
+    subject.path_places = places;
     Some(path)
 }

@@ -6,6 +6,7 @@ mod curve;
 mod lower_check;
 mod refit;
 pub(crate) mod starts;
+mod subject;
 
 use bilevel_core::{Level, Oracles, Outcome, Record, Regularizer, Report, Status, VectorExt};
 use bilevel_report::{Finished, Summary};
@@ -30,14 +31,17 @@ pub(crate) fn finish(
         trusted(plan, &mut outcome, |outcome| lower_check::check_lower(plan, outcome, is_refit)).flatten();
     let upper_value = trusted(plan, &mut outcome, |outcome| upper_value(plan, outcome)).flatten();
     let mut report = report(plan, &outcome);
-    curve::restore_candidate(plan, &outcome, &mut report);
-    let spreads = spreads(plan, &report);
-    trusted(plan, &mut outcome, |outcome| curve::add_tables(plan, outcome, is_refit, &spreads, &mut report));
+    let mut subject =
+        trusted(plan, &mut outcome, |outcome| subject::subject(plan, outcome, &report)).unwrap_or_default();
+    trusted(plan, &mut outcome, |outcome| {
+        curve::add_tables(plan, outcome, is_refit, &mut subject, &mut report)
+    });
     // A report may call oracles too.
     trusted(plan, &mut outcome, |_| ());
     if plan.sections.output.fit_all_rows && is_refit && !outcome.status.is_failure() {
         all_rows::fit(plan, &outcome.x, &mut report);
     }
+    curve::restore_candidate(plan, &outcome, &mut report);
     let mut summary = Summary::new(outcome.status, &report, oracles.calls());
     summary.samples = Some(oracles.samples());
     summary.problem = plan.problem_kind.to_owned();
@@ -65,19 +69,15 @@ pub(crate) fn finish(
     }
     summary.failure = outcome.failure.as_ref().map(ToString::to_string);
     summary.warnings = plan.context.warnings().to_vec();
-    summary.warnings.extend(
-        ended_worse(plan, &summary)
-            .filter(|_| !is_chosen)
-            .into_iter()
-            .chain(summary.failure.clone())
-            .collect::<Vec<_>>(),
-    );
+    summary.warnings.extend(ended_worse(plan, &summary).filter(|_| !is_chosen));
+    summary.warnings.extend(summary.failure.clone());
     let model = stored_model(plan, &report).filter(|_| !summary.status.is_failure());
     let mut finished = Finished::new(summary, report, outcome.trace, plan.config_text()?);
     finished.diagnostics = outcome.diagnostics;
     finished.measurements = outcome.measurements;
     finished.hdf5 = plan.sections.output.hdf5;
     finished.model = model;
+    finished.subject = subject;
     Ok(finished)
 }
 
@@ -92,15 +92,6 @@ fn trusted<T>(plan: &Plan, outcome: &mut Outcome, stage: impl FnOnce(&mut Outcom
 fn stored_model(plan: &Plan, report: &Report) -> Option<String> {
     let data = plan.context.input::<bilevel_data::Data>()?;
     Predictor::store(data.transform.as_ref()?, report.model.as_ref()?)
-}
-
-/// The standard deviation of each feature of a linear model, in the units of the user's file.
-fn spreads(plan: &Plan, report: &Report) -> Vec<f64> {
-    let Some(data) = plan.context.input::<bilevel_data::Data>().filter(|_| report.model.is_some()) else {
-        return Vec::new();
-    };
-    let (_, variances) = data.train.features.column_moments();
-    variances.iter().zip(&data.scaling.scales).map(|(variance, scale)| variance.sqrt() * scale).collect()
 }
 
 fn report(plan: &Plan, outcome: &Outcome) -> Report {

@@ -1,10 +1,10 @@
 //! After a run: solves the lower problem afresh, and withdraws a claim of convergence whose y is no solution.
 
-use bilevel_core::{Demand, Snapshot, Status, VectorExt};
+use bilevel_core::{Demand, Status, VectorExt};
 use bilevel_core::{Failure, Feature, Oracles, Outcome, Regularizer, SettingError};
 use bilevel_estimators::descend_lower;
 
-use crate::plan::Plan;
+use crate::plan::{Plan, start_from};
 
 /// The relative accuracy of the reported y, where the problem's precision allows it.
 pub(super) const REFIT_ACCURACY: f64 = 1e-9;
@@ -48,10 +48,12 @@ impl Refit<'_> {
         };
         let oracles = Oracles::new(&**problem);
         let mut estimator = reference.settings.build(&oracles, context)?;
-        if method.estimator.info.needs.contains(Feature::Direct) {
-            // The solution is unique, and the run's own y is nearly it.
-            let mut state = Snapshot::of(&mut *estimator);
-            _ = state.set_numbers("y", &outcome.y).and_then(|()| state.restore(&mut *estimator));
+        // A search's y is all but the solution, and has seen no validation rows.
+        if problem.validated().is_some()
+            && method.features.contains(Feature::Solved)
+            && outcome.failure.is_none()
+        {
+            start_from(&mut *estimator, &outcome.y);
         }
         let accuracy = problem.hints().finest_accuracy().max(REFIT_ACCURACY);
         let solved = estimator.evaluate(&outcome.x, accuracy).and_then(|_| estimator.finish(&outcome.x));

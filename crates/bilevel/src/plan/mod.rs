@@ -25,6 +25,7 @@ use bilevel_report::StoredCheckpoint;
 use candidates::Candidates;
 use episodic::Episodic;
 use method::Method;
+pub(crate) use reference::start_from;
 use reference::{Reference, Source};
 use source::ProblemSource;
 

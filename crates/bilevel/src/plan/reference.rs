@@ -35,14 +35,19 @@ pub(super) struct Reference {
     pub(super) context: Context,
 }
 
+/// Gives a new estimator a y to start from, if it keeps one.
+pub(crate) fn start_from(estimator: &mut dyn Estimator, y: &Vector) {
+    let mut state = Snapshot::of(estimator);
+    if state.set_numbers("y", y).is_ok() {
+        state.restore(estimator).expect("a snapshot fits what it was taken of");
+    }
+}
+
 impl Reference {
     /// A new estimator for each solve, since one that kept caches would cost more after a resume.
     fn estimator<'p>(&self, oracles: &'p Oracles<'p>, start: &Vector) -> Option<Box<dyn Estimator + 'p>> {
         let mut estimator = self.estimator.as_ref()?.settings.build(oracles, &self.context).ok()?;
-        let mut state = Snapshot::of(&mut *estimator);
-        if state.set_numbers("y", start).is_ok() {
-            state.restore(&mut *estimator).ok()?;
-        }
+        start_from(&mut *estimator, start);
         Some(estimator)
     }
 

@@ -74,8 +74,8 @@ fn moreau_is_the_default_for_the_irregular_toys_and_solves_all_four() {
 }
 
 #[test]
-fn every_method_improves_on_the_start_of_the_quickstart() {
-    let text = Preset::ALL.iter().find(|preset| preset.name == "quickstart").unwrap().text;
+fn every_method_improves_on_the_start_of_a_preset() {
+    let text = Preset::ALL.iter().find(|preset| preset.name == "per-feature").unwrap().text;
     let solved = run(text, &[]).summary;
     let (start, best) = (solved.start_upper_value.unwrap(), solved.upper_value.unwrap());
     for method in METHODS {

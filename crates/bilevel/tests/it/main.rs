@@ -37,6 +37,7 @@ mod penalized;
 mod preconditioners;
 mod prox;
 mod referee;
+mod result;
 mod resume;
 mod searches;
 mod shrink;

@@ -25,9 +25,9 @@ fn the_kind_alone_finds_the_best_prices() {
 }
 
 #[test]
-fn the_kind_alone_improves_the_quickstart() {
+fn the_kind_alone_improves_the_penalties_of_a_preset() {
     let value = |changes: &[&str]| {
-        let mut config = Config::open("quickstart").unwrap();
+        let mut config = Config::open("per-feature").unwrap();
         changes.iter().for_each(|change| config.set(change).unwrap());
         Experiment::new(&config).unwrap().run().unwrap().summary.upper_value.unwrap()
     };

@@ -67,7 +67,7 @@ fn every_listed_kind_is_described_and_in_the_schema() {
 #[test]
 fn init_gives_a_config_that_passes_check() {
     let folder = tempfile::tempdir().unwrap();
-    fs::write(folder.path().join("mine.toml"), bilevel(folder.path(), &["init", "quickstart"]).stdout)
+    fs::write(folder.path().join("mine.toml"), bilevel(folder.path(), &["init", "per-feature"]).stdout)
         .unwrap();
     let output = bilevel(folder.path(), &["check", "mine.toml", "--json"]);
     let check = output.json();

@@ -77,15 +77,18 @@ fn a_forced_run_leaves_its_own_files_and_the_users() {
     let folder = folder_with_rows();
     let names = |out: &str| Vec::from_iter(files(&folder.path().join(out)).into_keys());
     for (first, second) in [("formula.toml", "c.toml"), ("c.toml", "formula.toml")] {
-        // Version 0.1.0 kept no list of its results, and wrote no curve.
+        // Version 0.1.0 kept no list of its results, and wrote fewer.
         for is_listed in [true, false] {
             let (used, new) = (format!("used-{first}-{is_listed}"), format!("new-{first}-{is_listed}"));
             assert_eq!(bilevel(folder.path(), &["run", first, "--out", &used]).code, 0);
             if !is_listed {
                 fs::remove_file(folder.path().join(&used).join("outputs.txt")).unwrap();
-                for name in
-                    ["validation_curve.csv", "path.csv", "held_out.csv"].iter().filter(|_| first == "c.toml")
-                {
+                let is_later = |name: &String| {
+                    ["validation_curve.csv", "path.csv", "held_out.csv", "-samples.svg"]
+                        .iter()
+                        .any(|end| name.ends_with(end))
+                };
+                for name in names(&used).into_iter().filter(is_later) {
                     fs::remove_file(folder.path().join(&used).join(name)).unwrap();
                 }
             }

@@ -28,7 +28,10 @@ fn quickstart_improves_on_its_start_and_leaves_a_folder_that_reruns() {
     let read = |name: &str| fs::read_to_string(run.join(name)).unwrap();
     assert_eq!(read("summary.json"), output.stdout);
     assert_eq!(read("trace.csv").lines().count() as u64, summary["iterations"].as_u64().unwrap() + 2);
-    assert!(read("coefficients.csv").starts_with("name,coefficient,penalty\nage,"));
+    assert!(
+        read("coefficients.csv").starts_with("name,coefficient,penalty\n")
+            && read("coefficients.csv").contains("\nscaled(age),")
+    );
     let x: Array1<f64> = ndarray_npy::NpzReader::new(fs::File::open(run.join("solution.npz")).unwrap())
         .unwrap()
         .by_name("x")

@@ -68,10 +68,10 @@ fn walk(heading: f64, points: &mut Vec<Point>, objective: &mut Objective<'_>) ->
     Ok(())
 }
 
-/// Two points may be level by chance, on either side of a valley, so it takes three to show a plateau.
+/// Two points may be level by chance, on either side of a valley, so the change before theirs counts too.
 fn stride(points: &[Point]) -> f64 {
     let &[.., (_, first), (_, second), (_, third)] = points else { return STRIDE };
-    let change = (second - first).abs().max((third - second).abs());
+    let change = ((second - first).abs() / STRIDE.exp()).max((third - second).abs());
     if change == 0.0 {
         LONGEST_STRIDE
     } else {

@@ -29,19 +29,11 @@ pub(super) fn svg(size: (u32, u32), draw: impl FnOnce(&Area<'_>) -> Drawn) -> io
     Ok(text)
 }
 
-/// A name that fits in `letters`, without the control characters that XML forbids.
-pub(super) fn label(name: &str, letters: usize) -> String {
-    let mut shown: String = name.chars().filter(|letter| !letter.is_control()).take(letters).collect();
-    if name.chars().count() > letters {
-        shown.push('…');
-    }
-    shown
-}
-
 pub(super) fn width_of(text: &str) -> f64 {
     let width = |letter: char| match letter {
         'M' | 'W' | 'm' | 'w' => 1.55,
         'f' | 'i' | 'j' | 'l' | 'r' | 't' | 'I' | ' ' | '.' | ',' | '-' | '(' | ')' => 0.6,
+        '\u{2e80}'.. => 1.85,
         _ if letter.is_uppercase() => 1.3,
         _ => 1.0,
     };
@@ -93,6 +85,11 @@ impl Canvas<'_, '_> {
     pub(super) fn circle(&self, centre: Point, radius: f64, colour: RGBColor, is_filled: bool) -> Drawn {
         let style = if is_filled { colour.filled() } else { stroke(colour, 1.0) };
         self.0.draw(&Circle::new(units(centre), (radius * UNITS) as i32, style))
+    }
+
+    /// A dot through which those under it show.
+    pub(super) fn speck(&self, centre: Point, colour: RGBColor) -> Drawn {
+        self.0.draw(&Circle::new(units(centre), (2.4 * UNITS) as i32, colour.mix(0.45).filled()))
     }
 
     pub(super) fn text(&self, text: &str, at: Point, size: f64, anchor: HPos) -> Drawn {

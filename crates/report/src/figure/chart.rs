@@ -4,12 +4,13 @@ use std::f64::consts::TAU;
 use std::io;
 
 use plotters::style::text_anchor::HPos;
-use plotters::style::{RGBColor, WHITE};
+use plotters::style::{BLACK, RGBColor, WHITE};
 
 use super::axis::{Axis, AxisStyle};
-use super::canvas::{Canvas, Drawn, LETTER, Point, TEXT, label, width_of};
-use super::frame::Frame;
+use super::canvas::{Canvas, Drawn, LETTER, Point, TEXT, width_of};
+use super::frame::{ABOVE, Frame};
 use super::settings::FigureSettings;
+use crate::label::label;
 
 /// The size of a plot without its legend.
 pub(super) const SIZE: Point = (420.0, 300.0);
@@ -19,6 +20,7 @@ const LEGEND_LINE: f64 = 17.0;
 /// The room for the sample of a line before its name.
 const LEGEND_KEY: f64 = 31.0;
 const LINE_WIDTH: f64 = 1.6;
+const BACKDROP: RGBColor = RGBColor(176, 182, 188);
 const MARKERS_A_LINE: f64 = 4.0;
 /// The colours of Okabe and Ito, which readers with any colour vision tell apart, and a few more.
 const COLOURS: [(u8, u8, u8); 10] = [
@@ -48,7 +50,11 @@ const SHAPES: [(u32, f64, f64); 7] = [
 pub(crate) enum Mark {
     Line,
     Dashes,
+    /// A line with a small dot at each point.
+    Joined,
     Dots,
+    /// Dots that are many, and may cover each other.
+    Specks,
     Rings,
     /// A line with the area under it filled.
     Area,
@@ -78,6 +84,9 @@ pub(crate) struct Chart {
     y: AxisStyle,
     series: Vec<Series>,
     size: Option<[u32; 2]>,
+    /// Grey lines behind the series, and the x of a dashed upright one.
+    backdrop: Vec<Vec<Point>>,
+    marked_x: Option<f64>,
 }
 
 pub(super) fn colour(index: usize) -> RGBColor {
@@ -98,7 +107,15 @@ pub(super) fn marker(canvas: &Canvas<'_, '_>, index: usize, (x, y): Point) -> Dr
 
 impl Chart {
     pub(crate) fn new(x: AxisStyle, y: AxisStyle, series: Vec<Series>) -> Self {
-        Self { x, y, series, size: None }
+        Self { x, y, series, size: None, backdrop: Vec::new(), marked_x: None }
+    }
+
+    pub(crate) fn behind(self, backdrop: Vec<Vec<Point>>) -> Self {
+        Self { backdrop, ..self }
+    }
+
+    pub(crate) fn marking_x(self, x: f64) -> Self {
+        Self { marked_x: Some(x), ..self }
     }
 
     /// The same chart, with what the user has asked of its axes and its size.
@@ -111,8 +128,8 @@ impl Chart {
         Self {
             x: axis(self.x, &asked.x_label, asked.x_scale, asked.x_limits),
             y: axis(self.y, &asked.y_label, asked.y_scale, asked.y_limits),
-            series: self.series,
             size: asked.size,
+            ..self
         }
     }
 
@@ -159,6 +176,7 @@ impl Chart {
 
     fn draw(&self, canvas: &Canvas<'_, '_>, size: Point) -> Drawn {
         let all = self.series.iter().flat_map(|series| series.points.iter().chain(&series.band));
+        let all = all.chain(self.backdrop.iter().flatten());
         let x = Axis::around(all.clone().map(|point| point.0), &self.x);
         let y = Axis::around(all.filter(|point| x.holds(point.0)).map(|point| point.1), &self.y);
         let frame = Frame::new(x, y, size);
@@ -173,6 +191,13 @@ impl Chart {
                 .filter(|point| frame.x.can_show(point.0) && frame.y.can_show(point.1))
                 .collect()
         };
+        for stretch in self.backdrop.iter().flat_map(|line| frame.clip(&shown(line))) {
+            canvas.line(&stretch, BACKDROP, 1.0)?;
+        }
+        if let Some(x) = self.marked_x.filter(|&x| frame.x.holds(x)) {
+            let (x, _) = frame.pixel((x, 1.0));
+            canvas.dashes(&[(x, ABOVE), (x, frame.bottom)], BLACK, 1.0)?;
+        }
         for (index, series) in self.series.iter().enumerate() {
             let outline = shown(if series.mark == Mark::Area { &series.points } else { &series.band });
             if !outline.is_empty() {
@@ -182,7 +207,7 @@ impl Chart {
         }
         for (index, series) in self.series.iter().enumerate() {
             let points = shown(&series.points);
-            if matches!(series.mark, Mark::Dots | Mark::Rings) || points.len() == 1 {
+            if matches!(series.mark, Mark::Dots | Mark::Specks | Mark::Rings) || points.len() == 1 {
                 let mut inside = points.into_iter().filter(|&point| frame.holds(point));
                 inside.try_for_each(|point| self.spot(canvas, index, frame.pixel(point)))?;
                 continue;
@@ -192,7 +217,10 @@ impl Chart {
             let first = frame.left + spacing * (index as f64 + 0.5) / self.series.len() as f64;
             let stretches = frame.clip(&points);
             stretches.iter().try_for_each(|stretch| self.stroke(canvas, index, stretch))?;
-            if self.series.len() > 1 && series.mark != Mark::Area {
+            if series.mark == Mark::Joined {
+                let mut inside = points.iter().filter(|&&point| frame.holds(point));
+                inside.try_for_each(|&point| self.spot(canvas, index, frame.pixel(point)))?;
+            } else if self.series.len() > 1 && series.mark != Mark::Area {
                 let places = (0..MARKERS_A_LINE as u32).map(|place| first + spacing * f64::from(place));
                 let on_line =
                     places.filter_map(|x| stretches.iter().find_map(|stretch| crossing(stretch, x)));
@@ -205,15 +233,17 @@ impl Chart {
 
     fn stroke(&self, canvas: &Canvas<'_, '_>, index: usize, pixels: &[Point]) -> Drawn {
         match self.series[index].mark {
-            Mark::Line | Mark::Area => canvas.line(pixels, colour(index), LINE_WIDTH),
+            Mark::Line | Mark::Joined | Mark::Area => canvas.line(pixels, colour(index), LINE_WIDTH),
             Mark::Dashes => canvas.dashes(pixels, colour(index), LINE_WIDTH),
-            Mark::Dots | Mark::Rings => Ok(()),
+            Mark::Dots | Mark::Specks | Mark::Rings => Ok(()),
         }
     }
 
     fn spot(&self, canvas: &Canvas<'_, '_>, index: usize, pixel: Point) -> Drawn {
         match self.series[index].mark {
             Mark::Line | Mark::Dashes => marker(canvas, index, pixel),
+            Mark::Joined => canvas.circle(pixel, 2.2, colour(index), true),
+            Mark::Specks => canvas.speck(pixel, colour(index)),
             Mark::Dots => canvas.circle(pixel, 3.0, colour(index), true),
             Mark::Rings => canvas.circle(pixel, 5.0, colour(index), false),
             Mark::Area => Ok(()),

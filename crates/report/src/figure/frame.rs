@@ -4,7 +4,8 @@ use plotters::style::text_anchor::HPos;
 use plotters::style::{BLACK, RGBColor};
 
 use super::axis::{Axis, Tick};
-use super::canvas::{Canvas, Drawn, LETTER, Point, TEXT, label, width_of};
+use super::canvas::{Canvas, Drawn, LETTER, Point, TEXT, width_of};
+use crate::label::label;
 
 /// The room under the box, for its ticks and their label.
 pub(super) const BELOW: f64 = 44.0;

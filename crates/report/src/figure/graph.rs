@@ -4,7 +4,8 @@ use std::io;
 
 use plotters::prelude::{BLACK, Color, PathElement, Polygon, RGBColor, Rectangle, Text};
 
-use super::canvas::{FONT, label, svg};
+use super::canvas::{FONT, svg};
+use crate::label::label;
 
 /// The distance between nodes, and the size of one.
 const STEP: (i32, i32) = (125, 70);

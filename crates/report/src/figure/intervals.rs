@@ -6,10 +6,11 @@ use plotters::style::BLACK;
 use plotters::style::text_anchor::HPos;
 
 use super::axis::{Axis, AxisStyle};
-use super::canvas::{Canvas, TEXT, label, width_of};
+use super::canvas::{Canvas, TEXT, width_of};
 use super::chart::{SIZE, colour, marker};
 use super::frame::{ABOVE, BELOW, Frame, RIGHT};
 use super::settings::Scale;
+use crate::label::label;
 
 const LINE: f64 = 22.0;
 const LONGEST_NAME: usize = 22;

@@ -1,6 +1,7 @@
 //! The figures of a report.
 
 pub(crate) mod axis;
+pub(crate) mod bars;
 mod canvas;
 pub(crate) mod chart;
 pub(crate) mod convergence;
@@ -8,7 +9,9 @@ pub(crate) mod curves;
 mod frame;
 mod graph;
 pub(crate) mod intervals;
+pub(crate) mod penalty;
 pub(crate) mod picture;
+pub(crate) mod predictions;
 pub(crate) mod settings;
 
 pub(crate) struct Figure {

@@ -7,10 +7,12 @@ use plotters::prelude::{Color, RGBColor, Rectangle, Text};
 
 use super::Figure;
 use super::axis::AxisStyle;
-use super::canvas::{FONT, label, svg};
+use super::canvas::{FONT, svg};
 use super::chart::{Chart, Mark, Series};
 use super::graph::graph;
 use super::settings::Scale;
+use crate::cells::{numbers, table};
+use crate::label::label;
 
 const BINS: usize = 40;
 /// The most dots of one series; beyond that the smallest are left out.
@@ -32,9 +34,11 @@ pub(crate) fn picture_figures(report: &Report) -> io::Result<Vec<Figure>> {
         };
         figures.push(Figure { name: name.clone(), caption: caption.clone(), svg });
     }
-    for table in report.tables.iter().filter(|table| table.name == "coefficients") {
+    if let Some(table) =
+        table(report, "coefficients").filter(|own| numbers(own, "true_coefficient").is_some())
+    {
         let caption = "The coefficients that are not 0, by their line in coefficients.csv.".to_owned();
-        figures.push(Figure { name: table.name.clone(), caption, svg: coefficients(table)? });
+        figures.push(Figure { name: "recovery".to_owned(), caption, svg: coefficients(table)? });
     }
     Ok(figures)
 }
@@ -57,7 +61,7 @@ fn histogram(quantity: &str, groups: &[(String, Vec<f64>)]) -> io::Result<String
     linear_chart(quantity, "rows", groups.iter().map(outline).collect())
 }
 
-/// The columns of coefficients, and the true ones where the data was made from some.
+/// The columns of coefficients, and the true ones that the data was made from.
 fn coefficients(table: &Table) -> io::Result<String> {
     let is_intercept = |row: usize| matches!(table.columns.first(), Some((_, Column::Text(names))) if names[row] == "(intercept)");
     let dots = |(heading, column): &(String, Column)| {
