@@ -3,7 +3,7 @@
 use bilevel_linalg::{Vector, VectorExt};
 
 use crate::Status;
-use crate::referee::{Referee, Ruling};
+use crate::referee::{Referee, Ruling, is_small};
 use crate::{Cost, DerivedSteps, Estimate, Estimator, Failure, Hints, Oracles, Regularizer, State, Stateful};
 use crate::{Quality, Trials};
 
@@ -163,6 +163,14 @@ impl<'a> Objective<'a> {
             trials.note(problem, x, self.estimator.y());
         }
         Ok(estimate)
+    }
+
+    /// Whether the lower problem is a small one of least squares, whose solves cost little at any penalty.
+    #[doc(hidden)]
+    pub fn has_cheap_solves(&self) -> bool {
+        self.oracles.map(Oracles::problem).is_some_and(|problem| {
+            problem.validated().is_some_and(|own| own.loss_name() == "mse") && is_small(problem)
+        })
     }
 
     /// Asks for much more accurate estimates from now on, or returns `false` if rounding allows none.

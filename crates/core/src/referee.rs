@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bilevel_linalg::{Vector, VectorExt};
 use serde::{Deserialize, Serialize};
 
-use crate::{Oracles, Problem, Regularizer, State, Stateful};
+use crate::{Level, Oracles, Problem, Regularizer, State, Stateful};
 
 /// The share of the problem's scale by which the step of a gradient mapping moves x. It is no method's own step, so
 /// that methods can be compared.
@@ -163,4 +163,9 @@ impl Stateful for Referee {
         let Cost { calls, samples } = &mut self.searches;
         state.word("referee.search_calls", calls).word("referee.search_samples", samples);
     }
+}
+
+/// Whether a pass over a problem takes few multiply-adds. Its solves are then fine, and its scans thorough.
+pub(crate) fn is_small(problem: &dyn Problem) -> bool {
+    problem.rows(Level::Lower).unwrap_or(1).saturating_mul(problem.start_y().len()) < 1_000_000
 }

@@ -25,6 +25,8 @@ pub enum Metric {
     Loss,
     /// The share of rows whose class is predicted.
     Accuracy,
+    /// The area under the ROC curve, which for more than two classes is the mean over each against the rest.
+    Auc,
 }
 
 /// A metric on each fold.
@@ -42,7 +44,9 @@ pub struct Scores {
 impl Scores {
     /// The scores of folds, whose spread gives the standard error.
     pub fn of_folds(folds: Vec<f64>) -> Self {
-        Self { folds: folds.clone(), ..Self::of_rows(&vec![1.0; folds.len()], &folds) }
+        // Not from shares, which would leave a mean of ones just short of 1.
+        let mean = folds.iter().sum::<f64>() / folds.len() as f64;
+        Self { standard_error: Self::of_rows(&vec![1.0; folds.len()], &folds).standard_error, folds, mean }
     }
 
     /// The score of one validation set: the weighted mean over its rows, whose spread gives the standard error.

@@ -13,6 +13,8 @@ const ACCURACY: f64 = 1e-6;
 /// In the logarithm of a penalty: the steps towards the edge of one standard error, and how near to it they end.
 const STRIDE: f64 = 1.0;
 const RESOLUTION: f64 = 0.1;
+/// Means that differ by this share differ only in the order of their sums.
+const TIE: f64 = 1e-12;
 
 /// Says whether the rule took another point than the run's best.
 pub(super) fn apply(plan: &Plan, regularizer: &Regularizer, outcome: &mut Outcome) -> bool {
@@ -91,7 +93,9 @@ impl Chooser<'_> {
         };
         // Of equal accuracies, that of the simplest model.
         let least = points.iter().fold(f64::INFINITY, |least, point| least.min(point.badness));
-        let best = end.filter(|_| self.metric == Metric::Loss).or_else(|| largest_within(least))?;
+        let best = end
+            .filter(|_| self.metric == Metric::Loss)
+            .or_else(|| largest_within(least + TIE * least.abs()))?;
         let limit = best.badness + best.error;
         match rule {
             Rule::Best => Some(best.x),

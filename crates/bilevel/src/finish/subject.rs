@@ -31,6 +31,7 @@ pub(super) fn subject(plan: &Plan, outcome: &Outcome, report: &Report) -> Subjec
         subject.loss = problem.loss_name();
         subject.curve_metric = match choice.metric {
             Metric::Accuracy => "accuracy",
+            Metric::Auc => "auc",
             _ => subject.loss,
         };
         subject.takes_one_standard_error = choice.rule == Rule::OneStandardError;

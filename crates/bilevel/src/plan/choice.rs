@@ -49,7 +49,10 @@ pub(super) fn check(
     let size = problem.start_x().len();
     if choice.metric != Metric::Loss || choice.rule == Rule::OneStandardError {
         let Some(scores) = validated.scores(choice.metric, &problem.start_y()) else {
-            return Err(SettingError::at("choice.metric", "is for classifiers; remove it"));
+            return Err(SettingError::at(
+                "choice.metric",
+                "is for classifiers whose validation rows have several classes; remove it",
+            ));
         };
         if choice.rule == Rule::OneStandardError && scores.standard_error.is_none() {
             let message = "one validation set gives no standard error here; use `data.split.folds`";

@@ -141,14 +141,27 @@ fn the_rule_of_one_standard_error_takes_the_largest_penalty_within_it() {
 }
 
 #[test]
-fn accuracy_can_choose_among_the_trials() {
+fn accuracy_or_auc_can_choose_among_the_trials() {
     for kind in ["problem.kind=logistic", "problem.kind=sparse-logistic"] {
-        let finished =
-            run(IRIS, &[kind, "choice = { metric = 'accuracy', candidates = [10, 0.1, 1e-2, 1e-3] }"]);
-        let (means, row) = (curve(&finished, "mean"), chosen_row(&finished));
-        assert_close(&[means[row]], &[finished.summary.metric("validation_accuracy").unwrap()], 1e-12, kind);
-        assert!(row > 0 && means[..row].iter().all(|&mean| mean < means[row]));
-        assert!(means[row..].iter().all(|&mean| mean <= means[row]));
+        for metric in ["accuracy", "auc"] {
+            let choice = format!("choice = {{ metric = '{metric}', candidates = [10, 0.1, 1e-2, 1e-3] }}");
+            let finished = run(IRIS, &[kind, &choice]);
+            let (means, row) = (curve(&finished, "mean"), chosen_row(&finished));
+            let reported = finished.summary.metric(&format!("validation_{metric}")).unwrap();
+            assert_close(
+                &[
+                    means[row],
+                    mean_and_error(
+                        &[0, 1, 2, 3, 4].map(|fold| curve(&finished, &format!("fold_{fold}"))[row]),
+                    )[0],
+                ],
+                &[reported; 2],
+                1e-12,
+                kind,
+            );
+            assert!(row > 0 && means[..row].iter().all(|&mean| mean < means[row]));
+            assert!(means[row..].iter().all(|&mean| mean <= means[row] + 1e-12));
+        }
     }
 }
 
@@ -213,4 +226,17 @@ fn the_default_search_does_not_stay_in_the_nearest_valley() {
     let (error, restarts) = least_error(&[]);
     assert_close(&[error, restarts as f64], &[0.03125, 0.0], 1e-6, "with a scan");
     assert_close(&[least_error(&["driver.scan=false", "tuning.enabled=false"]).0], &[0.405], 1e-3, "without");
+}
+
+/// As above, but the valley lies at small penalties, where a column in small units enters the model. On the way
+/// there, the error rises by a half as a misleading column does.
+#[test]
+fn the_default_search_crosses_a_ridge_towards_small_penalties() {
+    let signs = [[1.0, 1.0, 1.0], [-1.0, 1.0, -1.0], [1.0, -1.0, -1.0], [-1.0, -1.0, 1.0]];
+    let train = signs.map(|[a, b, c]| [1e-4 * a, 0.1 * b, c, 0.0, 0.0]);
+    let rows = [&train[..], &[[1e-4, 0.0, 0.0, 0.0, 0.0], [0.0, 0.07, 0.0, 0.0, 0.0]]].concat();
+    let arrays = Arrays::new(ndarray::arr2(&rows), ndarray::arr1(&[2.0, 0.0, 0.0, -2.0, 1.0, 0.0]));
+    let text = "data = { shuffle = false, split = { train = 4, validation = 2 } }\nproblem.kind = 'ridge'";
+    let summary = Experiment::with_data(&config(text, &[]), arrays).unwrap().run().unwrap().summary;
+    assert_close(&summary.metric("validation_mse"), &[0.7 * 0.7 / 2.0], 1e-4, "both columns in the model");
 }

@@ -11,16 +11,14 @@ use super::open_end::OpenEnd;
 use super::plateau::has_plateaus;
 use super::standings::Mark;
 use super::tuner::{Derived, Effort, Tuner};
-use crate::referee::{Referee, Ruling};
-use crate::{Level, LowerSolution, Problem, Progress, ReferenceMethod, Snapshot, Status};
+use crate::referee::{Referee, Ruling, is_small};
+use crate::{LowerSolution, Problem, Progress, ReferenceMethod, Snapshot, Status};
 
 /// The steps between two solves are at least those so far over this.
 const DENSITY: usize = 4;
 /// The referee's samples stay below the method's over this, if its next solve takes at most so many times its last.
 const BUDGET: f64 = 5.0;
 const MARGIN: f64 = 1.5;
-/// A problem is small if a pass over it takes fewer multiply-adds. Its solves are then fine, and its scans thorough.
-const SMALL_PASS: usize = 1_000_000;
 pub(super) const FINE: f64 = 1e-6;
 const COARSEST: f64 = 1e-2;
 
@@ -64,8 +62,7 @@ impl Refereeing {
     pub(super) fn new(mandate: Mandate, method: &mut Method<'_>, problem: &dyn Problem) -> Self {
         let mut referee = Referee::new(Arc::clone(&mandate.reference), problem);
         referee.starts_from_own_y |= mandate.is_solved;
-        let is_small =
-            problem.rows(Level::Lower).unwrap_or(1).saturating_mul(problem.start_y().len()) < SMALL_PASS;
+        let is_small = is_small(problem);
         let accuracy = if is_small { FINE } else { problem.hints().first_accuracy.min(COARSEST) };
         // A search that keeps its best trial would keep the one whose y has seen the most of the validation rows.
         let ranks = mandate.may_move && method.driver.returns_best() && !mandate.is_solved;

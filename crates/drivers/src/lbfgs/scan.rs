@@ -8,10 +8,11 @@ const STRIDE: f64 = 2.0;
 const LONGEST_STRIDE: f64 = 6.0;
 /// On a plateau Phi changes exponentially. A stride is to end before the change has grown to this share of it.
 const LEVEL: f64 = 0.05;
-/// The shares of the best value by which Phi may rise before a walk turns back. Solves grow cheaper towards large
-/// penalties, and dearer towards small ones.
-const RISE_UPWARD: f64 = 1.0;
-const RISE_DOWNWARD: f64 = 0.25;
+/// The shares of the best value by which Phi may rise before a walk turns back, where its solves are cheap or dear.
+const CHEAP_RISE: f64 = 1.0;
+const DEAR_RISE: f64 = 0.25;
+/// A dear walk also turns back after this many rises in a row, however slight.
+const MOST_RISES: usize = 2;
 const MOST_POINTS: usize = 40;
 
 /// An x, and Phi there.
@@ -49,6 +50,8 @@ pub(super) fn find(start: Point, objective: &mut Objective<'_>) -> Result<Valley
 
 /// Goes on from the last point to a bound, or until Phi has risen.
 fn walk(heading: f64, points: &mut Vec<Point>, objective: &mut Objective<'_>) -> Result<(), Failure> {
+    // A larger penalty makes any solve easier.
+    let (is_cheap, mut rises) = (heading > 0.0 || objective.has_cheap_solves(), 0);
     for _ in 0..MOST_POINTS {
         let (from, value) = points[points.len() - 1];
         let mut x = Vector::from_elem(1, from + heading * stride(points));
@@ -60,8 +63,9 @@ fn walk(heading: f64, points: &mut Vec<Point>, objective: &mut Objective<'_>) ->
         let Some(reached) = estimate.and_then(|estimate| estimate.value) else { break };
         points.push((x[0], reached));
         let least = points.iter().fold(f64::INFINITY, |least, point| least.min(point.1));
-        let (next, rise) = (2.0 * reached - value, if heading > 0.0 { RISE_UPWARD } else { RISE_DOWNWARD });
-        if reached > value && next - least > rise * least.abs() {
+        let (next, rise) = (2.0 * reached - value, if is_cheap { CHEAP_RISE } else { DEAR_RISE });
+        rises = if reached - value > estimate.map_or(0.0, |own| own.value_error) { rises + 1 } else { 0 };
+        if (rises > 0 && next - least > rise * least.abs()) || (!is_cheap && rises >= MOST_RISES) {
             break;
         }
     }

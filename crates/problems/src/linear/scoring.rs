@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use bilevel_core::structure::logistic;
-use bilevel_core::{Column, Link, Report, Table};
+use bilevel_core::{Column, Link, Report, Scores, Table};
 use bilevel_data::{Data, Samples, Validation};
 
 use super::encoding::Encoding;
@@ -53,12 +53,7 @@ impl<'a> Scoring<'a> {
     /// Scores come row after row, with the outputs of a row together. Those of `validation` go through the folds in
     /// turn, and through each fold's rows as the data lists them.
     pub(crate) fn add_to(&self, report: &mut Report, validation: &[f64], test: Option<&[f64]>) {
-        let validation = match &self.data.validation {
-            Validation::HoldOut(samples) => self.held_out("validation", samples, None, validation),
-            Validation::Folds(folds) => {
-                self.held_out("validation", &self.data.train, Some(folds), validation)
-            }
-        };
+        let validation = self.validation(validation);
         let test = self.data.test.as_ref().zip(test);
         let test = test.map(|(samples, scores)| self.held_out("test", samples, None, scores));
         for split in [Some(&validation), test.as_ref()].into_iter().flatten() {
@@ -76,6 +71,18 @@ impl<'a> Scoring<'a> {
             }
         }
         report.tables.push(self.table(test.as_ref().unwrap_or(&validation)));
+    }
+
+    /// A classifier's AUC on each fold, given the scores of the validation rows.
+    pub(crate) fn validation_auc(&self, scores: &[f64]) -> Option<Scores> {
+        self.encoding.classes.as_ref().and_then(|_| self.auc(&self.validation(scores)))
+    }
+
+    fn validation(&self, scores: &'a [f64]) -> HeldOut<'a> {
+        match &self.data.validation {
+            Validation::HoldOut(samples) => self.held_out("validation", samples, None, scores),
+            Validation::Folds(folds) => self.held_out("validation", &self.data.train, Some(folds), scores),
+        }
     }
 
     fn held_out(
@@ -231,7 +238,7 @@ impl<'a> Scoring<'a> {
         let is_right = |i: usize| predicted_class(self.scores(split, i)) == split.targets[i];
         vec![
             ("accuracy", Some(accuracy(&split.shares, is_right))),
-            ("auc", self.auc(split)),
+            ("auc", self.auc(split).map(|auc| auc.mean)),
             (
                 "baseline_loss",
                 (self.loss.link() != Link::Margin).then(|| split.mean(&split.loss_shares, surprise)),
@@ -240,9 +247,9 @@ impl<'a> Scoring<'a> {
         ]
     }
 
-    /// The mean over the folds, and over the classes against the rest. Scores of different folds are ranked together
+    /// That of each fold, as a mean over the classes against the rest. Scores of different folds are ranked together
     /// only where some fold has a single class.
-    fn auc(&self, split: &HeldOut<'_>) -> Option<f64> {
+    fn auc(&self, split: &HeldOut<'_>) -> Option<Scores> {
         let (outputs, all) = (self.encoding.outputs(), 0..split.rows.len());
         let ranked = match outputs {
             1 => split.scores.to_vec(),
@@ -258,7 +265,7 @@ impl<'a> Scoring<'a> {
             mean(&Vec::from_iter((0..outputs).filter_map(of_output)))
         };
         let each: Option<Vec<f64>> = split.folds.iter().map(of_rows).collect();
-        each.map_or_else(|| of_rows(&all), |each| mean(&each))
+        each.or_else(|| Some(vec![of_rows(&all)?])).map(Scores::of_folds)
     }
 
     /// In the order of the user's file.

@@ -11,7 +11,7 @@ use bilevel_core::{
 use bilevel_data::Data;
 
 use super::direct::Solver;
-use crate::linear::{Encoding, Hyperparameters, Loss, PenalizedRisk, Penalties};
+use crate::linear::{Encoding, Hyperparameters, Loss, PenalizedRisk, Penalties, Scoring};
 
 /// Enough to tell apart the points of a scan along one penalty.
 const SCAN_ACCURACY: f64 = 3e-3;
@@ -134,6 +134,10 @@ impl Validated for Penalized {
     }
 
     fn scores(&self, metric: Metric, y: &Vector) -> Option<Scores> {
+        if metric == Metric::Auc {
+            let scoring = Scoring::new(&self.data, &self.encoding, self.risk.whole().loss);
+            return scoring.validation_auc(&self.risk.validation_scores(y));
+        }
         self.risk.scores(metric, y)
     }
 

@@ -112,6 +112,9 @@ impl Validated for Sparse {
     }
 
     fn scores(&self, metric: Metric, y: &Vector) -> Option<Scores> {
+        if metric == Metric::Auc {
+            return self.scoring().validation_auc(&self.validation_scores(y));
+        }
         if metric != Metric::Loss && (metric != Metric::Accuracy || self.layout.encoding.classes.is_none()) {
             return None;
         }
