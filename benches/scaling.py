@@ -12,7 +12,7 @@ import numpy as np
 
 CLEANING = """
 data = {{ train = "{file}", validation = "{file}" }}
-problem = {{ kind = "hyper-cleaning", precision = "f32", corrupt = 0.4 }}
+problem = {{ kind = "hyper-cleaning", precision = "f32", corrupt = 0.4, judge = "model" }}
 estimator = {{ kind = "aid", inner_steps = 10, inner_step = 0.05, momentum = 0.9, linear_steps = 10 }}
 driver = {{ kind = "adam", step = 0.2 }}
 stop = {{ iterations = 10 }}

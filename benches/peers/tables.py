@@ -66,7 +66,7 @@ class Table:
         return Rows(np.ascontiguousarray(pd.get_dummies(frame), float), targets)
 
 
-# No default was chosen by its results on the second set.
+# No default was chosen by its results on the set `unseen`.
 SETS = {
     "seen": {
         "diabetes": Table("diabetes"),
@@ -82,17 +82,24 @@ SETS = {
         "wine": Table("wine", has_classes=True),
         "digits": Table("digits", has_classes=True),
     },
+    "more": {
+        "penguins": Table("palmerpenguins/penguins", "species", has_classes=True),
+        "credit": Table("modeldata/credit_data", "Status", has_classes=True),
+        "juice": Table("ISLR/OJ", "Purchase", has_classes=True),
+        "jobs": Table("modeldata/hpc_data", "class", has_classes=True),
+        "olive": Table("dslabs/olive", "area", has_classes=True, unused=("region",)),
+    },
     "unseen": {
         "concrete": Table("modeldata/concrete", "compressive_strength"),
         "college": Table("ISLR/College", "Grad.Rate"),
         "wage": Table("ISLR/Wage", "wage", unused=("logwage",)),
         "chemical": Table("modeldata/chem_proc_yield", "yield"),
         "crime": Table("MASS/UScrime", "y"),
-        "penguins": Table("palmerpenguins/penguins", "species", has_classes=True),
-        "credit": Table("modeldata/credit_data", "Status", has_classes=True),
-        "juice": Table("ISLR/OJ", "Purchase", has_classes=True),
-        "jobs": Table("modeldata/hpc_data", "class", has_classes=True),
-        "olive": Table("dslabs/olive", "area", has_classes=True, unused=("region",)),
+        "cars": Table("ISLR/Auto", "origin", has_classes=True, unused=("name",)),
+        "biopsy": Table("MASS/biopsy", "class", has_classes=True, unused=("ID",)),
+        "email": Table("openintro/email", "spam", has_classes=True, unused=("time",)),
+        "leaves": Table("modeldata/leaf_id_flavia", "species", has_classes=True),
+        "votes": Table("carData/Chile", "vote", has_classes=True),
     },
 }
 PER_FEATURE = {

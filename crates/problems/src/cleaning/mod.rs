@@ -67,8 +67,8 @@ struct HyperCleaning {
     start: Numbers,
     /// The float type of the products with the data.
     precision: Precision,
-    /// What scores the rows, where there are validation rows. Left out, it is `model` for the network and for large
-    /// data with many rows to a column, and else `folds`.
+    /// What scores the rows, where there are validation rows. Left out, it is `model` for the network, and for large
+    /// data with many rows to a column and as many validation rows as training rows. Else it is `folds`.
     judge: Option<Judge>,
 }
 

@@ -11,15 +11,16 @@ use crate::linear::softmax;
 /// Rounds of expectation and maximisation. Where the data cannot tell wrong labels from hard rows, so few leave the
 /// share of wrong ones near its start, which is better than where the likelihood would take it.
 const ROUNDS: usize = 30;
-const CONFUSION_ROUNDS: usize = 15;
 const FIRST_SHARE: f64 = 0.1;
 const LEAST_SHARE: f64 = 1e-4;
 /// The share of a Newton step that is taken, since sharpness and biases move at once.
 const DAMPING: f64 = 0.8;
 /// A class is taken to be confused evenly with the others, with the weight of so many rows.
 const PRIOR_ROWS: f64 = 30.0;
-/// The log-likelihood for each class that it must gain to fit T freely from the start.
-const PRICE_OF_FREEDOM: f64 = 2.0;
+/// The log-likelihood that a free T must gain over an even one: for each class, which chance would give, and for each
+/// row, which the classifier's own flaws would.
+const GAIN_BY_CHANCE: f64 = 1.0;
+const GAIN_BY_FLAWS: f64 = 0.005;
 /// A class with less than this share of an average one's rows is too rare to draw a full part of the wrong labels.
 const RARE: f64 = 0.25;
 /// The rows that are enough to fit to: in all, and for each class.
@@ -121,8 +122,8 @@ struct Expectations {
 }
 
 impl<'a> Noise<'a> {
-    /// A free T can explain a classifier's own errors away, so it is at first held even, unless the data speaks
-    /// clearly against that.
+    /// A free T can explain a classifier's own errors away, so it is held even unless the data speaks clearly
+    /// against that.
     fn fitted(evidence: &'a Evidence) -> Self {
         let (sample, classes) = (evidence.sample(), evidence.scores.ncols());
         let (biases, draws) = ([(); 2].map(|()| Array1::zeros(classes)), evidence.draws(&sample));
@@ -135,9 +136,13 @@ impl<'a> Noise<'a> {
             free.calibrate(&expected);
             free.learn_confusion(&expected);
         }
-        (0..CONFUSION_ROUNDS).for_each(|_| even.learn_confusion(&even.expect(&sample)));
-        let gain = free.expect(&sample).log_likelihood - even.expect(&sample).log_likelihood;
-        if gain > PRICE_OF_FREEDOM * classes as f64 { free } else { even }
+        let expected = free.expect(&sample);
+        let gain = expected.log_likelihood - even.expect(&sample).log_likelihood;
+        if gain > GAIN_BY_CHANCE * classes as f64 + GAIN_BY_FLAWS * expected.counts.sum() {
+            free
+        } else {
+            even
+        }
     }
 
     /// Writes the probability of each true class before the label is known, and after. Returns that of the label.

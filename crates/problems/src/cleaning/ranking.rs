@@ -35,7 +35,9 @@ impl Judge {
         let (features, classes) = (&labels.data.train.features, labels.encoding.classes().count());
         let is_tall =
             features.rows() >= features.columns() * ROWS_TO_A_COLUMN.max(ROWS_TO_A_COEFFICIENT * classes);
-        if is_tall && features.nonzeros() as f64 * classes as f64 >= LARGE {
+        // The weights overfit few trusted rows, and the model with them.
+        let is_guided = matches!(&labels.data.validation, Validation::HoldOut(trusted) if trusted.targets.len() >= features.rows());
+        if is_tall && is_guided && features.nonzeros() as f64 * classes as f64 >= LARGE {
             Self::Model
         } else {
             Self::Folds
