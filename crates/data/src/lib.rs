@@ -30,6 +30,7 @@ mod load;
 mod memory;
 mod named;
 mod names;
+mod narrow;
 mod node_files;
 mod samples;
 mod screen;

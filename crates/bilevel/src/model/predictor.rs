@@ -19,10 +19,10 @@ const FORMAT: u32 = 1;
 pub struct Predictor(Contents);
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Contents {
+struct Contents<T = Transform, M = LinearModel> {
     format: u32,
-    transform: Transform,
-    model: LinearModel,
+    transform: T,
+    model: M,
 }
 
 /// What a [`Predictor`] makes of new rows.
@@ -45,7 +45,7 @@ impl Predictor {
     pub(crate) fn store(transform: &Transform, model: &LinearModel) -> Option<String> {
         let is_finite =
             model.coefficients.iter().flatten().chain(&model.intercepts).all(|entry| entry.is_finite());
-        let contents = Contents { format: FORMAT, transform: transform.clone(), model: model.clone() };
+        let contents = Contents { format: FORMAT, transform, model };
         serde_json::to_string(&contents).ok().filter(|_| is_finite)
     }
 

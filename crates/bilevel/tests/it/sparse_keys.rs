@@ -41,7 +41,7 @@ fn fit(problem: &str, changes: &[&str], arrays: Arrays) -> Finished {
 fn cases() -> Vec<(String, String, Vector)> {
     let text = |value: &Value| value.as_str().unwrap().to_owned();
     let of_case = |case: &Value| (text(&case["problem"]), text(&case["target"]), numbers(&case["y"]));
-    golden()["cases"].as_array().unwrap().iter().map(of_case).filter(|c| !c.0.contains("loss =")).collect()
+    golden()["cases"].as_array().unwrap().iter().map(of_case).collect()
 }
 
 #[test]
@@ -123,6 +123,18 @@ fn the_loss_of_several_classes_is_that_of_the_predicted_probabilities() {
 }
 
 #[test]
+fn each_loss_is_tuned_by_what_is_reported_and_beats_its_baseline() {
+    for (loss, target) in [("poisson", "count"), ("huber", "quantity"), ("quantile", "quantity")] {
+        let problem = format!("kind = 'elastic-net', l1_ratio = 0.9, loss = '{loss}'");
+        let summary = fit(&problem, &["stop.iterations=4"], table(target).folds(3)).summary;
+        let [own, baseline] =
+            ["validation_loss", "validation_baseline_loss"].map(|name| summary.metric(name).unwrap());
+        assert_close(&summary.upper_value, &[own], 1e-10, loss);
+        assert!(own < 0.9 * baseline && summary.metric("validation_r2").unwrap() > 0.3, "{summary:?}");
+    }
+}
+
+#[test]
 fn a_softmax_is_solved_in_a_fold_that_lacks_a_class() {
     let text = "data = { name = 'iris', shuffle = false, scale = 'standard', split = { folds = 3 } }\n\
                 problem = { kind = 'sparse-logistic', multinomial = true, start = 0.01 }";
@@ -168,7 +180,15 @@ fn shrunk_penalties_do_not_flatter_the_validation_error() {
 fn what_cannot_be_done_is_refused_with_the_fix() {
     let cases: &[(&str, &[&str], &str)] = &[
         ("kind = 'elastic-net', l1_ratio = 0", &[], "use `ridge`"),
-        ("kind = 'lasso', class_weights = 'balanced'", &[], "is for classes"),
+        ("kind = 'lasso', class_weights = 'balanced'", &[], "without `loss = \"logistic\"`"),
+        ("kind = 'lasso', quantile = 0.3", &[], "without `loss = \"quantile\"`"),
+        ("kind = 'lasso', loss = 'quantile', quantile = 1", &[], "below 1"),
+        ("kind = 'lasso', loss = 'poisson'", &[], "needs counts"),
+        (
+            "kind = 'lasso', loss = 'quantile'",
+            &["estimator={ kind = 'admm-bda', inner_steps = 5 }"],
+            "does not suit",
+        ),
         ("kind = 'lasso', unpenalized = ['x11']", &[], "did you mean `x1`"),
         ("kind = 'lasso', unpenalized = ['x0', 'x1', 'x2', 'x3', 'x4', 'x5']", &[], "no penalty to tune"),
         ("kind = 'group-lasso', groups = 2, per_group = false, shrink = true", &[], "remove it"),

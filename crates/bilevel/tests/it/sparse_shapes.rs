@@ -2,13 +2,14 @@
 
 use std::borrow::Cow;
 
-use bilevel::core::{Column, Level, Oracles, Random, Vector};
-use bilevel::data::Arrays;
+use bilevel::core::{Column, Context, Level, Oracles, ProblemSettings, Random, Vector};
+use bilevel::data::{Arrays, Data, Samples, Validation};
 use bilevel::{Experiment, Finished};
 use bilevel_linalg::{Matrix, SparseMatrix};
+use bilevel_problems::Centring;
 use ndarray::{Array2, Axis, concatenate, s};
 
-use crate::support::{assert_close, config, estimator, iterates};
+use crate::support::{assert_close, config, estimator, iterates, plugin};
 
 fn on(text: &str, changes: &[&str], arrays: Arrays) -> Experiment {
     let text = format!("data = {{ scale = 'none', shuffle = false }}\n{text}");
@@ -131,6 +132,24 @@ fn empty_columns_have_no_place_in_y_and_a_0_in_the_result() {
                 _ => {}
             }
         }
+    }
+}
+
+#[test]
+fn empty_columns_keep_their_places_for_a_released_checkpoint() {
+    let mut features = SparseMatrix::new(3000);
+    (0..20).for_each(|row| features.push_row([(row % 2, row as f64)]).unwrap());
+    let samples = Samples::new(Matrix::Sparse(features), (0..20).map(f64::from).collect());
+    for kind in ["lasso", "ridge"] {
+        let sizes = [true, false].map(|is_new| {
+            let data = Data::new(samples.clone(), Validation::HoldOut(samples.clone()), None);
+            let context = Context::new(0).with_input(data).with_input(Centring::new(is_new));
+            let problem =
+                plugin::<dyn ProblemSettings>(&format!("kind = '{kind}'")).settings.build(&context).unwrap();
+            assert_eq!(context.input::<Centring>().unwrap().was_used(), is_new);
+            problem.start_y().len()
+        });
+        assert_eq!(sizes, [3, 3001], "{kind}");
     }
 }
 

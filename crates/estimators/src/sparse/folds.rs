@@ -1,6 +1,6 @@
 //! An estimator made of one fitter for each fold. The folds run in parallel, and their sums are taken in order.
 
-use bilevel_core::structure::{Penalty, SparseModels, Strength};
+use bilevel_core::structure::{Penalty, SparseModels, Strength, WeightedRows};
 use bilevel_core::{Checked, Context, Estimate, Estimator, Failure, Oracles, Quality, State, Stateful};
 use bilevel_core::{Level, Vector, VectorExt, Warnings, Work};
 use rayon::prelude::*;
@@ -109,8 +109,9 @@ impl<'p, F: Fitter + 'p> CrossValidated<'p, F> {
             })
         };
         let judged = (0..models.count()).take_while(|&model| models.validation(model).is_some()).count();
-        let entries =
-            |model: usize| options.entries.unwrap_or_else(|| models.training(model).matrix.entries());
+        // A softmax reads its matrix once for each class.
+        let of_rows = |rows: &WeightedRows| rows.matrix.entries() * (rows.targets.len() / rows.shares.len());
+        let entries = |model: usize| options.entries.unwrap_or_else(|| of_rows(&models.training(model)));
         Ok(Box::new(Self {
             oracles,
             models,

@@ -79,13 +79,21 @@ pub(super) struct GramIgjo<'p> {
 
 impl Fitter for GramIgjo<'_> {
     fn fit(&mut self, request: Request<'_, '_>, y: &mut [f64]) -> Fitted {
-        let Request { penalty, x, tolerance, accuracy, upper, gradient } = request;
+        let Request { penalty, x, tolerance, accuracy, .. } = request;
         let [lower, judge] = [Level::Lower, Level::Upper].map(|level| self.models.gram(level, self.model));
         let lower = lower.expect("this fitter is for models with Gram matrices");
         let mut solver = ActiveSet::new(&lower, &penalty.blocks, x, y);
         let mut fitted = solver.solve(y, tolerance); // y = argmin f + R
+        if fitted.fell_short {
+            // Collinear columns under a penalty near 0 need the digits that only the rows have.
+            return fit(
+                &mut WorkingSetSolver::new(self.models, &self.models.training(self.model)),
+                request,
+                y,
+            );
+        }
         fitted.value = judge.as_ref().and_then(|gram| gram.value(y));
-        let Some((gradient, upper)) = gradient.zip(upper) else { return fitted };
+        let Some((gradient, upper)) = request.gradient.zip(request.upper) else { return fitted };
 
         let judge = fitted.value.and(judge.as_ref()).map(|gram| GramLoss::new(gram, y));
         if judge.is_none() {

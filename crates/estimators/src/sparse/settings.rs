@@ -1,7 +1,7 @@
 //! The keys of each method, its entry in the registry, and how it is built.
 
-use bilevel_core::Vector;
 use bilevel_core::structure::{Fold, Loss, Structure};
+use bilevel_core::{Level, Vector};
 
 use super::bda::steps::{GivenSteps, inverse_step};
 use super::bda::unroll::{Aggregation, Unrolled};
@@ -238,9 +238,11 @@ impl EstimatorSettings for IgjoSettings {
         if self.tolerance.is_some() || !models.has_grams() {
             return self.on_rows(oracles, context);
         }
-        // Factoring the Hessian takes a third of a product for each column.
+        // A product reads the rows of the support, whose Hessian is factored once.
         let (options, size) = (self.options(), models.model_size());
-        let (products, entries) = (options.products + size as f64 / 3.0, Some(size * size));
+        let support = size.min(models.rows(Level::Lower, 0));
+        let (products, entries) =
+            (options.products + (support * support / (6 * size)) as f64, Some(size * support));
         let options = FoldOptions { products, entries, ..options };
         CrossValidated::build(oracles, context, options, |model| Ok(GramIgjo { models, model }))
     }

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use bilevel_core::{Context, LinearModel, Report};
-use bilevel_data::{Data, Samples, Validation};
-use bilevel_linalg::{Matrix, SparseMatrix};
+use bilevel_data::{Data, Validation};
+use bilevel_linalg::Matrix;
 
 use super::centring::Centring;
 
@@ -43,32 +43,7 @@ impl EmptyColumns {
         if !Centring::of(context).applies(is_worthwhile) {
             return (whole, None);
         }
-        let own = Self { whole, kept };
-        (Arc::new(own.narrowed()), Some(own))
-    }
-
-    fn narrowed(&self) -> Data {
-        let narrow = |samples: &mut Samples| {
-            let (mut matrix, mut entries) = (SparseMatrix::new(self.kept.len()), Vec::new());
-            for row in 0..samples.features.rows() {
-                samples.features.row(row).for_each_nonzero(|column, value| {
-                    entries.extend(self.kept.binary_search(&column).map(|place| (place, value)));
-                });
-                matrix.push_row(entries.drain(..)).expect("a row's entries come in order");
-            }
-            samples.features = Matrix::Sparse(matrix);
-        };
-        let mut data = Data::clone(&self.whole);
-        data.feature_names =
-            self.kept.iter().map(|&column| self.whole.feature_names[column].clone()).collect();
-        for numbers in [&mut data.scaling.offsets, &mut data.scaling.scales] {
-            *numbers = self.kept.iter().map(|&column| numbers[column]).collect();
-        }
-        data.transform = None;
-        let hold_out =
-            if let Validation::HoldOut(samples) = &mut data.validation { Some(samples) } else { None };
-        [Some(&mut data.train), hold_out, data.test.as_mut()].into_iter().flatten().for_each(narrow);
-        data
+        (Arc::new(whole.with_columns(&kept)), Some(Self { whole, kept }))
     }
 
     /// A table with a row of `width` numbers for every column, from one for those that were kept. Any further rows

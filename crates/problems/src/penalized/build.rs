@@ -66,6 +66,13 @@ impl Options<'_> {
         })
     }
 
+    pub(super) fn threshold(&self, data: &Data, context: &Context) -> Result<f64, SettingError> {
+        let (encoding, variances) = self.encode(data, false, context)?;
+        let options = self.precision.design_options(1, self.intercept);
+        let select = EmpiricalRisk::encoded(&data.train, &encoding, options, Loss::Squared);
+        Ok(robust::THRESHOLD * robust::residual_deviation(&select, variances.len())?)
+    }
+
     /// Where the folds are [`left_out`](Self::left_out), it has only the model of all rows.
     pub(super) fn model(
         &self,

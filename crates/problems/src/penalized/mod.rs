@@ -13,4 +13,5 @@ mod robust;
 mod settings;
 
 pub(crate) use model::Penalized;
-pub(crate) use settings::logistic;
+pub(crate) use range::check_counts;
+pub(crate) use settings::{huber_threshold, logistic};

@@ -108,7 +108,7 @@ pub(super) fn check_target(
 }
 
 /// Refuses targets that the Poisson loss cannot take.
-pub(super) fn check_counts(data: &Data) -> Result<(), SettingError> {
+pub(crate) fn check_counts(data: &Data) -> Result<(), SettingError> {
     let held_out = if let Validation::HoldOut(samples) = &data.validation { Some(samples) } else { None };
     let mut targets =
         [Some(&data.train), held_out, data.test.as_ref()].into_iter().flatten().flat_map(|own| &own.targets);

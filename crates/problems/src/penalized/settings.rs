@@ -171,6 +171,11 @@ pub(crate) fn logistic(
         .model(data, None, false, context)
 }
 
+/// The `huber_threshold` that `ridge` finds where none is given.
+pub(crate) fn huber_threshold(data: &Data, intercept: bool, context: &Context) -> Result<f64, SettingError> {
+    Ridge { intercept, ..Ridge::default() }.options(Fit::Huber { threshold: None }).threshold(data, context)
+}
+
 impl Plugin for Logistic {
     const INFO: Info = Info::new("logistic", "Pedregosa (2016)")
         .offers(OFFERS)

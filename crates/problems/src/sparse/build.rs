@@ -15,6 +15,7 @@ use super::shape::Shape;
 use super::shrink;
 use super::synthetic::Synthetic;
 use crate::linear::{ClassWeights, EmptyColumns, Encoding, data_of, out_of_range, unpenalized};
+use crate::penalized::{check_counts, huber_threshold};
 
 /// What x holds.
 #[derive(Clone, Copy)]
@@ -29,6 +30,8 @@ pub(super) enum Penalties<'a> {
 pub(super) struct Options<'a> {
     pub(super) penalties: Penalties<'a>,
     pub(super) loss: Loss,
+    pub(super) huber_threshold: Option<f64>,
+    pub(super) quantile: Option<f64>,
     pub(super) class_weights: Option<&'a ClassWeights>,
     pub(super) intercept: bool,
     pub(super) unpenalized: &'a [String],
@@ -43,28 +46,18 @@ pub(super) struct Options<'a> {
 
 impl Options<'_> {
     pub(super) fn build(&self, context: &Context) -> Result<Box<dyn Problem>, SettingError> {
-        let is_classifier = self.loss == Loss::Logistic;
-        for (key, is_given) in
-            [("class_weights", self.class_weights.is_some()), ("multinomial", self.multinomial)]
-        {
-            if is_given && !is_classifier {
-                return Err(SettingError::at(key, "is for classes; remove it, or set `loss = \"logistic\"`"));
-            }
-        }
-        if self.l1_ratio == Some(0.0) {
-            let message = "is 0, which leaves a ridge penalty alone; raise it, or use `ridge` or `logistic`";
-            return Err(SettingError::at("l1_ratio", message));
-        }
+        self.check()?;
         let (data, truth) = self.data_and_truth(context)?;
         let is_shared = matches!(self.penalties, Penalties::One | Penalties::WithRidge);
         let (data, empty) = EmptyColumns::leave_out(data, is_shared && self.unpenalized.is_empty(), context);
         let shape = self.shape(&data)?;
-        let mut encoding = Encoding::new(&data, is_classifier, self.intercept, context)?;
+        let mut encoding = Encoding::new(&data, self.loss == Loss::Logistic, self.intercept, context)?;
         encoding.weigh_classes(self.class_weights, &data)?;
         encoding.empty = empty;
 
+        let parameter = self.parameter(&data, context)?;
         let loss = if self.multinomial && encoding.outputs() > 1 { Loss::Softmax } else { self.loss };
-        let layout = Layout::new(data, encoding, shape, loss, context.warnings())?;
+        let layout = Layout::new(data, encoding, shape, (loss, parameter), context.warnings())?;
         let mut models = Models::new(&layout, self.summed, context.warnings())?;
         let refuse_column = |place| out_of_range(&layout.data, layout.shape.order[place]);
         if self.shrink {
@@ -72,6 +65,41 @@ impl Options<'_> {
         }
         let range = Range::new(&models, self.intercept, &self.range, refuse_column, context.warnings())?;
         Ok(Box::new(Sparse { truth, layout, models, range, smoothness: Default::default() }))
+    }
+
+    /// Refuses keys that the loss has no use for, and values that leave nothing to fit.
+    fn check(&self) -> Result<(), SettingError> {
+        let keys = [
+            ("class_weights", self.class_weights.is_some(), Loss::Logistic, "logistic"),
+            ("multinomial", self.multinomial, Loss::Logistic, "logistic"),
+            ("huber_threshold", self.huber_threshold.is_some(), Loss::Huber, "huber"),
+            ("quantile", self.quantile.is_some(), Loss::Quantile, "quantile"),
+        ];
+        if let Some((key, .., name)) =
+            keys.into_iter().find(|&(_, is_given, loss, _)| is_given && loss != self.loss)
+        {
+            return Err(SettingError::at(key, format!("has no effect without `loss = \"{name}\"`")));
+        }
+        if matches!(self.quantile, Some(0.0 | 1.0)) {
+            return Err(SettingError::at("quantile", "must be above 0 and below 1"));
+        }
+        if self.l1_ratio == Some(0.0) {
+            let message = "is 0, which leaves a ridge penalty alone; raise it, or use `ridge` or `logistic`";
+            return Err(SettingError::at("l1_ratio", message));
+        }
+        Ok(())
+    }
+
+    /// The loss's threshold or quantile, if it has one and suits the targets.
+    fn parameter(&self, data: &Data, context: &Context) -> Result<f64, SettingError> {
+        match self.loss {
+            Loss::Huber => {
+                self.huber_threshold.map_or_else(|| huber_threshold(data, self.intercept, context), Ok)
+            }
+            Loss::Quantile => Ok(self.quantile.unwrap_or(0.5)),
+            Loss::Poisson => check_counts(data).map(|()| 0.0),
+            _ => Ok(0.0),
+        }
     }
 
     fn shape(&self, data: &Data) -> Result<Shape, SettingError> {

@@ -12,6 +12,8 @@ use ndarray::{Array2, s};
 use super::layout::Layout;
 use crate::linear::training_rows;
 
+/// So few columns are solved for more quickly and surely this way, even if the rows are fewer.
+const FEW_COLUMNS: usize = 300;
 /// Making them may take this many multiply-adds for each entry of the data. A search reads an entry some hundreds of
 /// times, and far more slowly.
 const MOST_WORK: f64 = 2000.0;
@@ -58,8 +60,9 @@ impl Grams {
     pub(super) fn if_quicker(layout: &Layout) -> Option<Self> {
         let Layout { data, encoding, shape, train, .. } = layout;
         let (rows, width, entries) = (train.targets.len(), shape.width(), train.matrix.entries());
-        let is_tall = width <= rows && rows as f64 * (width as f64).powi(2) <= MOST_WORK * entries as f64;
-        if layout.loss != Loss::Squared || shape.is_grouped || !is_tall {
+        let suits = width <= rows.max(FEW_COLUMNS)
+            && rows as f64 * (width as f64).powi(2) <= MOST_WORK * entries as f64;
+        if layout.loss != Loss::Squared || shape.is_grouped || !suits {
             return None;
         }
         let (folds, hold_out_targets) = match &data.validation {

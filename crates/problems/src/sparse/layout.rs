@@ -8,13 +8,15 @@ use bilevel_data::{Data, Samples};
 use bilevel_linalg::{ColumnMatrix, Matrix};
 
 use super::shape::Shape;
-use crate::linear::{Columns, Encoding, Precision, check_room, shares};
+use crate::linear::{Columns, Encoding, Precision, check_room, quantile, shares};
 
 pub(super) struct Layout {
     pub(super) data: Arc<Data>,
     pub(super) encoding: Encoding,
     pub(super) shape: Shape,
     pub(super) loss: Loss,
+    /// Its threshold or quantile.
+    pub(super) parameter: f64,
     pub(super) train: Split,
     pub(super) test: Option<Split>,
 }
@@ -28,6 +30,7 @@ pub(super) struct Split {
     pub(super) weights: Vec<f64>,
     outputs: usize,
     is_softmax: bool,
+    parameter: f64,
 }
 
 /// The training features, where they are stored by column.
@@ -47,7 +50,7 @@ impl Layout {
         data: Arc<Data>,
         mut encoding: Encoding,
         shape: Shape,
-        loss: Loss,
+        (loss, parameter): (Loss, f64),
         warnings: &Warnings,
     ) -> Result<Self, SettingError> {
         check_room(&data, shape.width() as f64 * encoding.outputs() as f64, 0)?;
@@ -62,17 +65,33 @@ impl Layout {
             if data.train.weights.is_some() {
                 columns.centre_far(&mut encoding, Precision::F32.reach());
             }
+            match loss {
+                Loss::Poisson => encoding.target_offset = 0.0,
+                Loss::Huber | Loss::Quantile => {
+                    let (targets, weights) = (&data.train.targets, data.train.weights.clone());
+                    let level = if loss == Loss::Quantile { parameter } else { 0.5 };
+                    encoding.target_offset =
+                        quantile(targets, &weights.unwrap_or_else(|| vec![1.0; targets.len()]), level);
+                }
+                _ => {}
+            }
         }
         encoding.silenced = columns.noise(&data, &encoding.offsets, warnings);
         encoding.silenced.iter().for_each(|&column| encoding.offsets[column] = 0.0);
-        let train = Split::new(matrix, &data.train, &encoding, &shape, loss);
-        let mut layout = Self { data, encoding, shape, loss, train, test: None };
+        let train = Split::new(matrix, &data.train, &encoding, &shape, (loss, parameter));
+        let mut layout = Self { data, encoding, shape, loss, parameter, train, test: None };
         layout.test = layout.data.test.as_ref().map(|test| layout.split(test));
         Ok(layout)
     }
 
     pub(super) fn split(&self, samples: &Samples) -> Split {
-        Split::new(ColumnMatrix::new(&samples.features), samples, &self.encoding, &self.shape, self.loss)
+        Split::new(
+            ColumnMatrix::new(&samples.features),
+            samples,
+            &self.encoding,
+            &self.shape,
+            (self.loss, self.parameter),
+        )
     }
 
     /// The coefficients of a fold's outputs, as a table of the data's columns by outputs, with any intercepts last.
@@ -94,7 +113,7 @@ impl Split {
         samples: &Samples,
         encoding: &Encoding,
         shape: &Shape,
-        loss: Loss,
+        (loss, parameter): (Loss, f64),
     ) -> Self {
         encoding.silenced.iter().for_each(|&column| matrix.clear(column));
         matrix.reorder(&shape.order);
@@ -108,6 +127,7 @@ impl Split {
             weights: encoding.weights(samples).unwrap_or_else(|| vec![1.0; samples.targets.len()]),
             outputs: encoding.outputs(),
             is_softmax: loss == Loss::Softmax,
+            parameter,
         }
     }
 
@@ -127,6 +147,7 @@ impl Split {
     /// The rows of one of a fold's [`models`](Self::models).
     pub(super) fn rows(&self, model: usize, shares: Vec<f64>) -> WeightedRows {
         let mut rows = WeightedRows::new(Arc::clone(&self.matrix), self.targets.clone(), shares);
+        rows.parameter = self.parameter;
         if self.outputs > 1 {
             let classes = if self.is_softmax { 0..self.outputs } else { model..model + 1 };
             let of_class = |class: usize| self.targets.iter().map(move |&own| f64::from(own == class as f64));

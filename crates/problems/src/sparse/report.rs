@@ -14,6 +14,7 @@ impl Sparse {
         let link = match loss {
             Loss::Logistic => Link::Logistic,
             Loss::Softmax => Link::Softmax,
+            Loss::Poisson => Link::Log,
             _ => Link::Identity,
         };
         let mut report = encoding.report(data, x.exp().to_vec(), self.layout.table(reported), link, outputs);

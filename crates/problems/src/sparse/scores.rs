@@ -46,6 +46,9 @@ impl Sparse {
         let loss = match self.models.loss() {
             Loss::Logistic => linear::Loss::Logistic,
             Loss::Softmax => linear::Loss::Softmax,
+            Loss::Poisson => linear::Loss::Poisson,
+            Loss::Huber => linear::Loss::Huber { threshold: self.layout.parameter },
+            Loss::Quantile => linear::Loss::Quantile { level: self.layout.parameter, width: 0.0 },
             _ => linear::Loss::Squared,
         };
         Scoring::new(&self.layout.data, &self.layout.encoding, loss)

@@ -1,6 +1,6 @@
 //! The plugins of the sparse models, and their keys.
 
-use bilevel_core::setting::{Fraction, Numbers};
+use bilevel_core::setting::{Fraction, Numbers, Positive};
 use bilevel_core::structure::Loss;
 use bilevel_core::{
     Context, Feature, Features, Info, Plugin, Problem, ProblemSettings, SettingError, register,
@@ -36,6 +36,12 @@ enum LossName {
     Linf,
     /// The mean cross-entropy of classes.
     Logistic,
+    /// Half the mean Poisson deviance, for counts. The model predicts the exponential of its score.
+    Poisson,
+    /// Half the squared error up to `huber_threshold`, and linear beyond it, for targets with outliers.
+    Huber,
+    /// The mean pinball loss of `quantile`.
+    Quantile,
 }
 
 impl LossName {
@@ -46,6 +52,9 @@ impl LossName {
             Self::L2 => Loss::L2,
             Self::Linf => Loss::Linf,
             Self::Logistic => Loss::Logistic,
+            Self::Poisson => Loss::Poisson,
+            Self::Huber => Loss::Huber,
+            Self::Quantile => Loss::Quantile,
         }
     }
 }
@@ -62,6 +71,11 @@ macro_rules! sparse_problem {
             $($(#[$help])* $key: $type,)*
             /// The loss of the training rows. Validation rows are judged by the same, but by squared error for a norm.
             loss: LossName,
+            /// The error at which the `huber` loss turns from squared to linear, in the target's units. Left out, it is
+            /// 1.345 robust deviations of a first fit's errors.
+            huber_threshold: Option<Positive>,
+            /// The quantile that the `quantile` loss predicts, between 0 and 1. Left out, it is the median.
+            quantile: Option<Fraction>,
             /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
             class_weights: Option<ClassWeights>,
             /// Whether the model has an intercept, which is not penalised.
@@ -83,6 +97,8 @@ macro_rules! sparse_problem {
                 Self {
                     $($key: $default,)*
                     loss: LossName::$loss,
+                    huber_threshold: None,
+                    quantile: None,
                     class_weights: None,
                     intercept: true,
                     unpenalized: None,
@@ -99,6 +115,8 @@ macro_rules! sparse_problem {
                 let shared = Options {
                     penalties: Penalties::One,
                     loss: self.loss.loss(),
+                    huber_threshold: self.huber_threshold.map(Positive::get),
+                    quantile: self.quantile.map(Fraction::get),
                     class_weights: self.class_weights.as_ref(),
                     intercept: self.intercept,
                     unpenalized: self.unpenalized.as_deref().unwrap_or_default(),

@@ -88,7 +88,7 @@ plugin! {
     Lbfgs = "lbfgs": IsDriver {
         /// The number of past steps that shape the next one. Default: `20`.
         memory: is(usize),
-        /// Whether the first step scans the range of a single penalty for its best valley. Left out, it does.
+        /// Whether the first step scans the range of a single penalty for its best valley. Left out, it does, but for cleaning.
         scan: is(bool),
     }
 }

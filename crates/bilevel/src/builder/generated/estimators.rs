@@ -241,6 +241,16 @@ plugin! {
 }
 
 plugin! {
+    /// Solves the lower problem by factorisations that suit it, and differentiates the solution.
+    ///
+    /// Ridge regression is solved in closed form, from a Gram matrix for each fold, and leave-one-out from one fit. Other
+    /// losses take Newton steps, fold by fold. The hypergradient is that of `aid`.
+    ///
+    /// Source: Bengio (2000); for leave-one-out, Allen (1974).
+    Direct = "direct": IsEstimator {}
+}
+
+plugin! {
     /// Decentralised stochastic bilevel optimisation, on whole local gradients: two network solves in each step, the second
     /// for a matrix of the size of x times y.
     ///
@@ -619,7 +629,8 @@ plugin! {
     /// Another name for [`SupportImplicit`]: `igjo`.
     Igjo = "igjo": IsEstimator {
         /// The duality gap to reach, relative to the lower objective. Left out, it is 1e-4 in a coarse search, 1e-7
-        /// in a thorough one, and 1e-11 for the reported model.
+        /// in a thorough one, and 1e-11 for the reported model; and a squared loss of few enough columns is solved exactly, from
+        /// its Gram matrix.
         tolerance: is(f64),
     }
 }

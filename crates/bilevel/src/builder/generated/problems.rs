@@ -68,7 +68,26 @@ words! {
         Linf = "linf",
         /// The mean cross-entropy of classes.
         Logistic = "logistic",
+        /// Half the mean Poisson deviance, for counts. The model predicts the exponential of its score.
+        Poisson = "poisson",
+        /// Half the squared error up to `huber_threshold`, and linear beyond it, for targets with outliers.
+        Huber = "huber",
+        /// The mean pinball loss of `quantile`.
+        Quantile = "quantile",
     }
+}
+
+words! {
+    /// The choices for `elastic-net.class_weights`.
+    ElasticNetClassWeightsName {
+        /// Every class has the same total weight in the training rows.
+        Balanced = "balanced",
+    }
+}
+
+either! {
+    /// The forms of `elastic-net.class_weights`.
+    ElasticNetClassWeights { is(ElasticNetClassWeightsName), is(toml::Table) }
 }
 
 words! {
@@ -122,10 +141,24 @@ plugin! {
     ///
     /// Source: Zou and Hastie (2005); Xiao and others (2026), equations 26 and 27.
     ElasticNet = "elastic-net": IsProblem {
-        /// The loss of the training rows. Validation rows are judged by squared error, or by cross-entropy. Default: `"squared"`.
+        /// The share of l1 in l1 + l2, above 0. x is then that sum alone, which is scikit-learn's alpha. Left out,
+        /// both are tuned.
+        l1_ratio: is(f64),
+        /// Whether every coefficient but the intercept is kept from falling below 0. Default: `false`.
+        nonnegative: is(bool),
+        /// The loss of the training rows. Validation rows are judged by the same, but by squared error for a norm. Default: `"squared"`.
         loss: is(ElasticNetLoss),
+        /// The error at which the `huber` loss turns from squared to linear, in the target's units. Left out, it is
+        /// 1.345 robust deviations of a first fit's errors.
+        huber_threshold: is(f64),
+        /// The quantile that the `quantile` loss predicts, between 0 and 1. Left out, it is the median.
+        quantile: is(f64),
+        /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
+        class_weights: into(ElasticNetClassWeights),
         /// Whether the model has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
+        /// The names of columns that are not penalised. That of a categorical one stands for all its levels.
+        unpenalized: list_into(Text),
         /// The first penalties. Left out, they are a tenth of those that set every coefficient to 0.
         start: into(Numbers),
         /// The least penalties to try. Left out, they are too small to make much difference.
@@ -192,6 +225,14 @@ either! {
 /// The choices for `group-lasso.loss`.
 pub type GroupLassoLoss = ElasticNetLoss;
 
+/// The choices for `group-lasso.class_weights`.
+pub type GroupLassoClassWeightsName = ElasticNetClassWeightsName;
+
+either! {
+    /// The forms of `group-lasso.class_weights`.
+    GroupLassoClassWeights { is(GroupLassoClassWeightsName), is(toml::Table) }
+}
+
 /// The choices for `group-lasso.synthetic.design`.
 pub type GroupLassoSyntheticDesign = ElasticNetSyntheticDesign;
 
@@ -213,10 +254,22 @@ plugin! {
         groups: into(GroupLassoGroups),
         /// Whether each group has a penalty of its own. If not, there is one, times the root of each group's size. Default: `true`.
         per_group: is(bool),
-        /// The loss of the training rows. Validation rows are judged by squared error, or by cross-entropy. Default: `"squared"`.
+        /// Whether the training rows set how the groups' penalties differ, so that validation rows tune only their
+        /// common factor x. A group's is the lower, the more its features correlate with the target. Default: `false`.
+        shrink: is(bool),
+        /// The loss of the training rows. Validation rows are judged by the same, but by squared error for a norm. Default: `"squared"`.
         loss: is(GroupLassoLoss),
+        /// The error at which the `huber` loss turns from squared to linear, in the target's units. Left out, it is
+        /// 1.345 robust deviations of a first fit's errors.
+        huber_threshold: is(f64),
+        /// The quantile that the `quantile` loss predicts, between 0 and 1. Left out, it is the median.
+        quantile: is(f64),
+        /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
+        class_weights: into(GroupLassoClassWeights),
         /// Whether the model has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
+        /// The names of columns that are not penalised. That of a categorical one stands for all its levels.
+        unpenalized: list_into(Text),
         /// The first penalties. Left out, they are a tenth of those that set every coefficient to 0.
         start: into(Numbers),
         /// The least penalties to try. Left out, they are too small to make much difference.
@@ -260,15 +313,27 @@ words! {
     }
 }
 
+words! {
+    /// The choices for `hyper-cleaning.judge`.
+    HyperCleaningJudge {
+        /// Logistic regressions on five folds of the training and validation rows together, with a tuned penalty. They
+        /// take a few times as long as the run.
+        Folds = "folds",
+        /// The cleaned model itself, which costs next to nothing, but has seen the labels that it judges.
+        Model = "model",
+    }
+}
+
 plugin! {
-    /// Finds wrong labels, by weighting each training row so that a softmax model does well on validation rows
-    /// whose labels are trusted.
+    /// Finds wrong labels. The run folder's suspects.csv lists the training rows by `score`, the estimated probability
+    /// that the label is wrong.
     ///
-    /// Row i has the weight sigmoid(x_i), and is suspect where x_i \< 0. The run folder's suspects.csv lists the training
-    /// rows, the most suspect first.
+    /// With validation rows, whose labels must be right, it weights each training row so that a softmax model does well on
+    /// them. Row i has the weight sigmoid(x_i). With no `[stop]` table the default method stops early, at a tolerance of
+    /// 0.2, before the weights overfit the validation rows.
     ///
-    /// With no `[stop]` table the default method stops early, at a tolerance of 0.2, before the weights overfit the
-    /// validation rows.
+    /// With `folds` no label need be trusted. x is then the penalty of a logistic regression, and each row is judged by
+    /// the fold that holds it out.
     ///
     /// Source: Chen, Kailkhura and Zhou (2023), equation 9.
     HyperCleaning = "hyper-cleaning": IsProblem {
@@ -278,17 +343,20 @@ plugin! {
         hidden_units: is(usize),
         /// The network's activation. Left out, it is `swish`.
         activation: is(HyperCleaningActivation),
-        /// The factor on the squared norm of the model's coefficients (rho). Default: `0.001`.
+        /// The factor on the squared norm of the model's coefficients (rho). Under `folds` it is tuned instead. Default: `0.001`.
         ridge: is(f64),
         /// Whether each class has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
         /// The share of training labels to change to another class at random, for an experiment. The metrics then say
         /// how well those rows were found. Default: `0.0`.
         corrupt: is(f64),
-        /// The first x. Default: `0.0`.
+        /// The first x, where there are validation rows. Default: `0.0`.
         start: into(Numbers),
         /// The float type of the products with the data. Default: `"f64"`.
         precision: is(HyperCleaningPrecision),
+        /// What scores the rows, where there are validation rows. Left out, it is `model` for the network and for large
+        /// data with many rows to a column, and else `folds`.
+        judge: is(HyperCleaningJudge),
     }
 }
 
@@ -323,6 +391,14 @@ plugin! {
 /// The choices for `lasso.loss`.
 pub type LassoLoss = ElasticNetLoss;
 
+/// The choices for `lasso.class_weights`.
+pub type LassoClassWeightsName = ElasticNetClassWeightsName;
+
+either! {
+    /// The forms of `lasso.class_weights`.
+    LassoClassWeights { is(LassoClassWeightsName), is(toml::Table) }
+}
+
 /// The choices for `lasso.synthetic.design`.
 pub type LassoSyntheticDesign = ElasticNetSyntheticDesign;
 
@@ -339,10 +415,21 @@ plugin! {
     ///
     /// Source: Tibshirani (1996); tuned as in Bertrand and others (2022).
     Lasso = "lasso": IsProblem {
-        /// The loss of the training rows. Validation rows are judged by squared error, or by cross-entropy. Default: `"squared"`.
+        /// Whether every coefficient but the intercept is kept from falling below 0. Default: `false`.
+        nonnegative: is(bool),
+        /// The loss of the training rows. Validation rows are judged by the same, but by squared error for a norm. Default: `"squared"`.
         loss: is(LassoLoss),
+        /// The error at which the `huber` loss turns from squared to linear, in the target's units. Left out, it is
+        /// 1.345 robust deviations of a first fit's errors.
+        huber_threshold: is(f64),
+        /// The quantile that the `quantile` loss predicts, between 0 and 1. Left out, it is the median.
+        quantile: is(f64),
+        /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
+        class_weights: into(LassoClassWeights),
         /// Whether the model has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
+        /// The names of columns that are not penalised. That of a categorical one stands for all its levels.
+        unpenalized: list_into(Text),
         /// The first penalties. Left out, they are a tenth of those that set every coefficient to 0.
         start: into(Numbers),
         /// The least penalties to try. Left out, they are too small to make much difference.
@@ -391,6 +478,14 @@ plugin! {
     }
 }
 
+/// The choices for `logistic.class_weights`.
+pub type LogisticClassWeightsName = ElasticNetClassWeightsName;
+
+either! {
+    /// The forms of `logistic.class_weights`.
+    LogisticClassWeights { is(LogisticClassWeightsName), is(toml::Table) }
+}
+
 /// The choices for `logistic.precision`.
 pub type LogisticPrecision = HyperCleaningPrecision;
 
@@ -402,12 +497,24 @@ plugin! {
     ///
     /// Source: Pedregosa (2016).
     Logistic = "logistic": IsProblem {
+        /// Whether the loss is summed over the rows, and not averaged. x is then scikit-learn's 1/C, in every fold and
+        /// in the final fit. Default: `false`.
+        summed: is(bool),
+        /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
+        class_weights: into(LogisticClassWeights),
         /// Whether each feature has a penalty of its own. Default: `false`.
         per_feature: is(bool),
+        /// Whether the penalties of `per_feature` are kept from overfitting the validation rows. The evidence in each
+        /// fold's training rows then sets their ratios, and the search tunes their common level. Default: `false`.
+        shrink: is(bool),
         /// Whether each class has a penalty of its own, where there are more than two. Default: `false`.
         per_class: is(bool),
         /// Whether the model has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
+        /// The names of the columns that are not penalised. Default: `[]`.
+        unpenalized: list_into(Text),
+        /// Whether no coefficient may be below 0. An intercept may. Default: `false`.
+        nonnegative: is(bool),
         /// The first penalties, above 0. Left out, they are a tenth of the features' variance.
         start: into(Numbers),
         /// The float type of the products with the data. Default: `"f64"`.
@@ -525,6 +632,20 @@ plugin! {
     }
 }
 
+words! {
+    /// The choices for `ridge.loss`.
+    RidgeLoss {
+        /// Half the squared error.
+        Squared = "squared",
+        /// Half the Poisson deviance, for counts. The model predicts the exponential of its score.
+        Poisson = "poisson",
+        /// Half the squared error up to `huber_threshold`, and linear beyond it, for targets with outliers.
+        Huber = "huber",
+        /// The pinball loss of `quantile`.
+        Quantile = "quantile",
+    }
+}
+
 /// The choices for `ridge.precision`.
 pub type RidgePrecision = HyperCleaningPrecision;
 
@@ -535,12 +656,29 @@ plugin! {
     ///
     /// Source: Pedregosa (2016).
     Ridge = "ridge": IsProblem {
+        /// Whether the loss is summed over the rows, and not averaged. x is then scikit-learn's alpha, in every fold and
+        /// in the final fit. Default: `false`.
+        summed: is(bool),
+        /// The loss of a row, in training and in validation. Default: `"squared"`.
+        loss: is(RidgeLoss),
+        /// The error at which the `huber` loss turns from squared to linear, in the target's units. Left out, it is 1.345
+        /// robust deviations of a first fit's errors.
+        huber_threshold: is(f64),
+        /// The quantile that the `quantile` loss predicts, between 0 and 1. Left out, it is the median.
+        quantile: is(f64),
         /// Whether each feature has a penalty of its own. Default: `false`.
         per_feature: is(bool),
+        /// Whether the penalties of `per_feature` are kept from overfitting the validation rows. The evidence in each
+        /// fold's training rows then sets their ratios, and the search tunes their common level. Default: `false`.
+        shrink: is(bool),
         /// Whether each class has a penalty of its own, where there are more than two. Default: `false`.
         per_class: is(bool),
         /// Whether the model has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
+        /// The names of the columns that are not penalised. Default: `[]`.
+        unpenalized: list_into(Text),
+        /// Whether no coefficient may be below 0. An intercept may. Default: `false`.
+        nonnegative: is(bool),
         /// The first penalties, above 0. Left out, they are a tenth of the features' variance.
         start: into(Numbers),
         /// The float type of the products with the data. Default: `"f64"`.
@@ -571,6 +709,14 @@ plugin! {
 /// The choices for `sparse-logistic.loss`.
 pub type SparseLogisticLoss = ElasticNetLoss;
 
+/// The choices for `sparse-logistic.class_weights`.
+pub type SparseLogisticClassWeightsName = ElasticNetClassWeightsName;
+
+either! {
+    /// The forms of `sparse-logistic.class_weights`.
+    SparseLogisticClassWeights { is(SparseLogisticClassWeightsName), is(toml::Table) }
+}
+
 /// The choices for `sparse-logistic.synthetic.design`.
 pub type SparseLogisticSyntheticDesign = ElasticNetSyntheticDesign;
 
@@ -581,8 +727,7 @@ pub type SparseLogisticSyntheticNoise = ElasticNetSyntheticNoise;
 pub type SparseLogisticSynthetic = ElasticNetSynthetic;
 
 plugin! {
-    /// Logistic regression with the lasso's penalty, `mean cross-entropy + x |y|_1`. Of more than two classes, each
-    /// is fitted against the rest.
+    /// Logistic regression with the lasso's penalty, `mean cross-entropy + x |y|_1`.
     ///
     /// For another penalty, give `loss = "logistic"` to `weighted-lasso`, `elastic-net` or `group-lasso`.
     ///
@@ -590,10 +735,28 @@ plugin! {
     ///
     /// Source: tuned as in Bertrand and others (2022).
     SparseLogistic = "sparse-logistic": IsProblem {
-        /// The loss of the training rows. Validation rows are judged by squared error, or by cross-entropy. Default: `"logistic"`.
+        /// Whether more than two classes get a softmax. If not, each is fitted against the rest. Default: `false`.
+        multinomial: is(bool),
+        /// The share r of the lasso's term in the penalty `x (r |y|_1 + (1 - r) |y|^2 / 2)`, above 0. Left out, it is 1.
+        l1_ratio: is(f64),
+        /// Whether the loss is summed over the rows, and not averaged. x is then scikit-learn's 1/C, in every fold and
+        /// in the final fit. Default: `false`.
+        summed: is(bool),
+        /// Whether every coefficient but the intercept is kept from falling below 0. Default: `false`.
+        nonnegative: is(bool),
+        /// The loss of the training rows. Validation rows are judged by the same, but by squared error for a norm. Default: `"logistic"`.
         loss: is(SparseLogisticLoss),
+        /// The error at which the `huber` loss turns from squared to linear, in the target's units. Left out, it is
+        /// 1.345 robust deviations of a first fit's errors.
+        huber_threshold: is(f64),
+        /// The quantile that the `quantile` loss predicts, between 0 and 1. Left out, it is the median.
+        quantile: is(f64),
+        /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
+        class_weights: into(SparseLogisticClassWeights),
         /// Whether the model has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
+        /// The names of columns that are not penalised. That of a categorical one stands for all its levels.
+        unpenalized: list_into(Text),
         /// The first penalties. Left out, they are a tenth of those that set every coefficient to 0.
         start: into(Numbers),
         /// The least penalties to try. Left out, they are too small to make much difference.
@@ -621,6 +784,14 @@ plugin! {
     }
 }
 
+/// The choices for `svm.class_weights`.
+pub type SvmClassWeightsName = ElasticNetClassWeightsName;
+
+either! {
+    /// The forms of `svm.class_weights`.
+    SvmClassWeights { is(SvmClassWeightsName), is(toml::Table) }
+}
+
 /// The choices for `svm.precision`.
 pub type SvmPrecision = HyperCleaningPrecision;
 
@@ -628,19 +799,29 @@ plugin! {
     /// A linear support vector machine, `mean hinge + sum x_j |y_j|^2 / 2`, with the penalties x tuned by the hinge loss
     /// of validation rows or folds. More than two classes get the hinge of Crammer and Singer (2001).
     ///
-    /// Both hinges are rounded off, as `s ln(1 + exp(t / s))` for `max(t, 0)`. The search runs over the penalties'
-    /// logarithms, which is what a step size or a regularizer acts on.
+    /// Both hinges are rounded off, as `s ln(1 + exp(t / s))` for `max(t, 0)`.
+    ///
+    /// The search runs over the penalties' logarithms, which is what a step size or a regularizer acts on.
     ///
     /// Source: Ma (2024), equation 2.2; the rounding of the hinge is our own.
     Svm = "svm": IsProblem {
         /// The width over which the hinge is rounded off (s). It adds at most 0.7 s to the loss of two classes. Default: `0.1`.
         smoothing: is(f64),
+        /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
+        class_weights: into(SvmClassWeights),
         /// Whether each feature has a penalty of its own. Default: `false`.
         per_feature: is(bool),
+        /// Whether the penalties of `per_feature` are kept from overfitting the validation rows. The evidence in each
+        /// fold's training rows then sets their ratios, and the search tunes their common level. Default: `false`.
+        shrink: is(bool),
         /// Whether each class has a penalty of its own, where there are more than two. Default: `false`.
         per_class: is(bool),
         /// Whether the model has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
+        /// The names of the columns that are not penalised. Default: `[]`.
+        unpenalized: list_into(Text),
+        /// Whether no coefficient may be below 0. An intercept may. Default: `false`.
+        nonnegative: is(bool),
         /// The first penalties, above 0. Left out, they are a tenth of the features' variance.
         start: into(Numbers),
         /// The float type of the products with the data. Default: `"f64"`.
@@ -669,6 +850,14 @@ plugin! {
 /// The choices for `weighted-lasso.loss`.
 pub type WeightedLassoLoss = ElasticNetLoss;
 
+/// The choices for `weighted-lasso.class_weights`.
+pub type WeightedLassoClassWeightsName = ElasticNetClassWeightsName;
+
+either! {
+    /// The forms of `weighted-lasso.class_weights`.
+    WeightedLassoClassWeights { is(WeightedLassoClassWeightsName), is(toml::Table) }
+}
+
 /// The choices for `weighted-lasso.synthetic.design`.
 pub type WeightedLassoSyntheticDesign = ElasticNetSyntheticDesign;
 
@@ -681,16 +870,30 @@ pub type WeightedLassoSynthetic = ElasticNetSynthetic;
 plugin! {
     /// The lasso with a penalty for each feature, `|A y - b|^2 / (2 n) + sum x_j |y_j|`.
     ///
-    /// So many penalties can overfit the validation rows; judge the result by the test error.
+    /// Without `shrink`, so many penalties can overfit the validation rows; judge the result by the test error.
     ///
     /// The search runs over the penalties' logarithms, which is what a step size or a regularizer acts on.
     ///
     /// Source: Zou (2006); tuned as in Bertrand and others (2022).
     WeightedLasso = "weighted-lasso": IsProblem {
-        /// The loss of the training rows. Validation rows are judged by squared error, or by cross-entropy. Default: `"squared"`.
+        /// Whether the training rows set how the penalties differ, so that validation rows tune only their common
+        /// factor x. A feature's is the lower, the more it correlates with the target. Default: `false`.
+        shrink: is(bool),
+        /// Whether every coefficient but the intercept is kept from falling below 0. Default: `false`.
+        nonnegative: is(bool),
+        /// The loss of the training rows. Validation rows are judged by the same, but by squared error for a norm. Default: `"squared"`.
         loss: is(WeightedLassoLoss),
+        /// The error at which the `huber` loss turns from squared to linear, in the target's units. Left out, it is
+        /// 1.345 robust deviations of a first fit's errors.
+        huber_threshold: is(f64),
+        /// The quantile that the `quantile` loss predicts, between 0 and 1. Left out, it is the median.
+        quantile: is(f64),
+        /// Factors on each class's losses, in training and in validation: "balanced", or a table of label = weight.
+        class_weights: into(WeightedLassoClassWeights),
         /// Whether the model has an intercept, which is not penalised. Default: `true`.
         intercept: is(bool),
+        /// The names of columns that are not penalised. That of a categorical one stands for all its levels.
+        unpenalized: list_into(Text),
         /// The first penalties. Left out, they are a tenth of those that set every coefficient to 0.
         start: into(Numbers),
         /// The least penalties to try. Left out, they are too small to make much difference.

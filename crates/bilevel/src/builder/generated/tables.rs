@@ -217,6 +217,9 @@ table! {
         /// Whether y and the metrics come from the lower problem solved afresh at the final x, and not from the last
         /// iterate. Default: `true`.
         refit: is(bool),
+        /// Whether a linear model is fitted once more, with the tuned penalties, on the training, validation and test rows
+        /// together. The coefficients and model.json are then that model's; the errors are those from before. Default: `false`.
+        fit_all_rows: is(bool),
         /// Whether the trace gets `phi`, `phi_gradient_norm` and the metrics from the lower problem solved afresh: at the
         /// start, at the end, and at steps spaced geometrically between. That counts toward neither the time nor the
         /// oracle calls, and changes no iterate. Default: `false`.
