@@ -1,6 +1,6 @@
 //! A finished run as text and as a page.
 
-use bilevel::{Arrays, Config, Experiment, Finished};
+use bilevel::{Arrays, Config, Experiment, Finished, RunFolder};
 use ndarray::{Array1, Array2};
 
 use crate::support::{config, run};
@@ -105,4 +105,18 @@ fn a_cleaning_run_leads_with_its_worst_rows() {
     let finished = run("data = { name = 'iris', split = { train = 100, validation = 50 } }", &changes);
     in_order(&finished.text(), &["of the 100 rows", "given label", "iterations"]);
     in_order(&finished.html(), &["of the 100 rows", "The most suspect rows", "given label", "Convergence"]);
+}
+
+/// What a small run costs lies in its solves and its files, so those are counted in place of the time.
+#[test]
+fn a_small_search_solves_seldom_and_draws_little() {
+    let text = "data = { name = 'diabetes', scale = 'standard', split.folds = 5 }\nproblem.kind = 'ridge'";
+    let (place, finished) = (tempfile::tempdir().unwrap(), run(text, &[]));
+    RunFolder::create(place.path(), false).unwrap().write(&finished).unwrap();
+    let trials =
+        std::fs::read_to_string(place.path().join("validation_curve.csv")).unwrap().lines().count() - 1;
+    let figures = std::fs::read_dir(place.path().join("figures")).unwrap().count();
+    assert!(trials <= 18 && figures <= 6, "{trials} trials and {figures} figures");
+    // No second search checks the first.
+    assert_eq!(finished.summary.tuning, None);
 }

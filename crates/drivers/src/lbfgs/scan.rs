@@ -11,8 +11,10 @@ const LEVEL: f64 = 0.05;
 /// The shares of the best value by which Phi may rise before a walk turns back, where its solves are cheap or dear.
 const CHEAP_RISE: f64 = 1.0;
 const DEAR_RISE: f64 = 0.25;
-/// A dear walk also turns back after this many rises in a row, however slight.
+/// A dear walk also turns back after this many rises in a row, however slight, once it is this near to the least
+/// penalty. That lies 23 below the variance of the smallest column, so every column is then in the model.
 const MOST_RISES: usize = 2;
+const LAST_STRETCH: f64 = 18.0;
 const MOST_POINTS: usize = 40;
 
 /// An x, and Phi there.
@@ -52,6 +54,7 @@ pub(super) fn find(start: Point, objective: &mut Objective<'_>) -> Result<Valley
 fn walk(heading: f64, points: &mut Vec<Point>, objective: &mut Objective<'_>) -> Result<(), Failure> {
     // A larger penalty makes any solve easier.
     let (is_cheap, mut rises) = (heading > 0.0 || objective.has_cheap_solves(), 0);
+    let lowest = objective.regularizer().bounds().map_or(f64::NEG_INFINITY, |bounds| bounds.min()[0]);
     for _ in 0..MOST_POINTS {
         let (from, value) = points[points.len() - 1];
         let mut x = Vector::from_elem(1, from + heading * stride(points));
@@ -65,7 +68,8 @@ fn walk(heading: f64, points: &mut Vec<Point>, objective: &mut Objective<'_>) ->
         let least = points.iter().fold(f64::INFINITY, |least, point| least.min(point.1));
         let (next, rise) = (2.0 * reached - value, if is_cheap { CHEAP_RISE } else { DEAR_RISE });
         rises = if reached - value > estimate.map_or(0.0, |own| own.value_error) { rises + 1 } else { 0 };
-        if (rises > 0 && next - least > rise * least.abs()) || (!is_cheap && rises >= MOST_RISES) {
+        let is_spent = !is_cheap && rises >= MOST_RISES && x[0] < lowest + LAST_STRETCH;
+        if is_spent || (rises > 0 && next - least > rise * least.abs()) {
             break;
         }
     }
