@@ -95,10 +95,9 @@ impl<'s> Builder<'s> {
         let shape = match (a.shape, b.shape) {
             (Shape::Scalar, shape) | (shape, Shape::Scalar) => shape,
             (left, right) if left == right => left,
-            (left, right) => {
-                let has_matrix = matches!((left, right), (Shape::Matrix(..), _) | (_, Shape::Matrix(..)));
-                let advice = if has_matrix { "; the matrix product is written `@`" } else { "" };
-                return Err(format!("this acts entry by entry, but has {left} and {right}{advice}"));
+            _ => {
+                let [a, b] = self.broadcast([a, b])?;
+                return self.entrywise(function, a, b);
             }
         };
         if let Function::Multiply = function
@@ -119,6 +118,36 @@ impl<'s> Builder<'s> {
             _ => {}
         }
         Ok(result)
+    }
+
+    /// Two values as matrices of one shape. A vector is a row, and a single row or column is repeated, as in NumPy.
+    fn broadcast(&mut self, values: [Value; 2]) -> Result<[Value; 2], String> {
+        let [left, right] = values.map(|value| value.shape);
+        let has_matrix = matches!((left, right), (Shape::Matrix(..), _) | (_, Shape::Matrix(..)));
+        let sides = [left, right].map(|shape| match shape {
+            Shape::Matrix(rows, columns) => [rows, columns],
+            _ => [1, shape.size()],
+        });
+        let [rows, columns] = [0, 1].map(|axis| sides[0][axis].max(sides[1][axis]));
+        if !has_matrix
+            || !sides.iter().all(|side| [1, rows].contains(&side[0]) && [1, columns].contains(&side[1]))
+        {
+            let advice = "; the matrix product is written `@`, and column(v) has an entry for each row";
+            return Err(format!(
+                "this acts entry by entry, but has {left} and {right}{}",
+                if has_matrix { advice } else { "" }
+            ));
+        }
+        let shape = Shape::Matrix(rows, columns);
+        let mut spread = |value: Value, [height, width]: [usize; 2]| {
+            let strides = [if height > 1 { width } else { 0 }, usize::from(width > 1)];
+            if value.shape == shape {
+                Ok(value)
+            } else {
+                self.apply(Operation::Gather { columns, strides }, value, value, shape)
+            }
+        };
+        Ok([spread(values[0], sides[0])?, spread(values[1], sides[1])?])
     }
 
     pub(crate) fn power(&mut self, base: Value, exponent: Value) -> Built {
@@ -155,16 +184,28 @@ impl<'s> Builder<'s> {
 
     pub(crate) fn transpose(&mut self, a: Value) -> Built {
         match a.shape {
-            Shape::Matrix(rows, columns) => {
-                self.apply(Operation::Transpose { rows }, a, a, Shape::Matrix(columns, rows))
-            }
+            Shape::Matrix(rows, columns) => self.apply(
+                Operation::Gather { columns: rows, strides: [1, columns] },
+                a,
+                a,
+                Shape::Matrix(columns, rows),
+            ),
             _ => Ok(a),
         }
     }
 
-    pub(crate) fn reduce(&mut self, operation: Operation, a: Value) -> Built {
+    /// Over all entries for a number, or over each row for a vector.
+    pub(crate) fn reduce(&mut self, operation: Operation, a: Value, shape: Shape) -> Built {
         self.spend(a.shape.size())?;
-        self.apply(operation, a, a, Shape::Scalar)
+        self.apply(operation, a, a, shape)
+    }
+
+    /// A vector as a matrix of one column. Nothing is copied.
+    pub(crate) fn column(a: Value) -> Built {
+        match a.shape {
+            Shape::Matrix(..) => Err(format!("`column` takes a vector, but this is {}", a.shape)),
+            shape => Ok(Value { shape: Shape::Matrix(shape.size(), 1), form: hash((a.form, "column")), ..a }),
+        }
     }
 
     /// Numbers make a vector, and vectors make the rows of a matrix.
@@ -232,6 +273,7 @@ impl<'s> Builder<'s> {
         let function = match operation {
             Operation::Entrywise(Function::Unary(unary)) => hash(unary.name),
             Operation::Entrywise(function) => hash(discriminant(&function)),
+            Operation::Gather { strides, .. } => hash(strides),
             _ => 0,
         };
         Ok(Value { form: hash((result.form, discriminant(&operation), function)), ..result })

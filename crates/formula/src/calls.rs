@@ -7,12 +7,15 @@ use crate::function::{ABS, EXP, Function, LOG, NAMED, NEGATE, SQRT, SQUARE};
 use crate::tape::Operation;
 use crate::value::Value;
 
+const WITH_AXIS: &str = "one argument, or a matrix and an axis";
+
 /// The functions that are not applied entry by entry to one argument, with the arguments that each takes.
-const OTHERS: [(&str, &str); 9] = [
-    ("sum", "one argument"),
-    ("mean", "one argument"),
+const OTHERS: [(&str, &str); 10] = [
+    ("sum", WITH_AXIS),
+    ("mean", WITH_AXIS),
     ("norm", "one argument, and is Euclidean; write the 1-norm as sum(abs(v))"),
-    ("logsumexp", "one argument"),
+    ("logsumexp", WITH_AXIS),
+    ("column", "one argument"),
     ("transpose", "one argument"),
     ("dot", "two arguments"),
     ("pow", "two arguments"),
@@ -34,17 +37,25 @@ impl Builder<'_> {
             }
             ("sqrt", &[a], _) => Ok(Value { square: Some(a.offset), ..self.unary(&SQRT, a)? }),
             (_, &[a], Some(function)) => self.unary(function, a),
-            ("sum", &[a], _) => self.reduce(Operation::Sum, a),
-            ("mean", &[a], _) => {
-                let (sum, count) = (self.reduce(Operation::Sum, a)?, self.number(a.shape.size() as f64)?);
-                self.entrywise(Function::Divide, sum, count)
-            }
+            ("sum" | "mean" | "logsumexp", &[a], _) => self.total(name, a, Shape::Scalar),
+            ("sum" | "mean" | "logsumexp", &[a, axis], _) => match (a.shape, self.known(axis)) {
+                (Shape::Matrix(rows, _), Some(2.0)) => self.total(name, a, Shape::Vector(rows)),
+                (Shape::Matrix(_, columns), Some(1.0)) => {
+                    let turned = self.transpose(a)?;
+                    self.total(name, turned, Shape::Vector(columns))
+                }
+                (Shape::Matrix(..), _) => {
+                    Err("the axis must be 1, for a number from each column, or 2, for one from each row"
+                        .to_owned())
+                }
+                (shape, _) => Err(format!("`{name}` takes {WITH_AXIS}, but this is {shape}")),
+            },
+            ("column", &[a], _) => Self::column(a),
             ("norm", &[a], _) => {
                 let flat = Value { shape: Shape::Vector(a.shape.size()), ..a };
                 let square = self.product(flat, flat)?;
                 Ok(Value { square: Some(square.offset), ..self.unary(&SQRT, square)?.kinked() })
             }
-            ("logsumexp", &[a], _) => self.log_sum_exp(a),
             ("transpose", &[a], _) => self.transpose(a),
             ("dot", &[a, b], _) => self.product(a, b),
             ("pow", &[a, b], _) => self.power(a, b),
@@ -71,18 +82,32 @@ impl Builder<'_> {
     /// The greatest entry of one argument, or the greatest of several, entry by entry.
     fn greatest(&mut self, first: Value, rest: &[Value]) -> Built {
         let greatest = match rest {
-            [] => self.reduce(Operation::Greatest, first),
+            [] => self.reduce(Operation::Greatest, first, Shape::Scalar),
             _ => rest.iter().try_fold(first, |a, &b| self.entrywise(Function::Max, a, b)),
         };
         greatest.map(Value::kinked)
     }
 
+    /// The named reduction of all entries to a number, or of each row to an entry of a vector.
+    fn total(&mut self, name: &str, a: Value, shape: Shape) -> Built {
+        match name {
+            "sum" => self.reduce(Operation::Sum, a, shape),
+            "mean" => {
+                let sum = self.reduce(Operation::Sum, a, shape)?;
+                let count = self.number((a.shape.size() / shape.size()) as f64)?;
+                self.entrywise(Function::Divide, sum, count)
+            }
+            _ => self.log_sum_exp(a, shape),
+        }
+    }
+
     /// The greatest entry is taken out first, so that nothing overflows.
-    fn log_sum_exp(&mut self, a: Value) -> Built {
-        let greatest = self.reduce(Operation::Greatest, a)?;
-        let shifted = self.entrywise(Function::Subtract, a, greatest)?;
+    fn log_sum_exp(&mut self, a: Value, shape: Shape) -> Built {
+        let greatest = self.reduce(Operation::Greatest, a, shape)?;
+        let of_rows = if shape == Shape::Scalar { greatest } else { Self::column(greatest)? };
+        let shifted = self.entrywise(Function::Subtract, a, of_rows)?;
         let powers = self.unary(&EXP, shifted)?;
-        let sum = self.reduce(Operation::Sum, powers)?;
+        let sum = self.reduce(Operation::Sum, powers, shape)?;
         let log = self.unary(&LOG, sum)?;
         self.entrywise(Function::Add, greatest, log)
     }

@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
 use crate::builder::Builder;
+use crate::degree::{Degree, degrees};
 use crate::number::{Dual, Number};
 use crate::tape::Step;
 use crate::value::Value;
@@ -31,13 +32,35 @@ struct Buffers<N> {
     adjoints: Vec<N>,
 }
 
+/// Two formulas joined by `<=`, `>=` or `==`, which compare entry by entry.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Constraint {
+    /// The difference of the two sides, which must be at most 0.
+    pub formula: Formula,
+    /// Whether it must be 0.
+    pub is_equality: bool,
+}
+
+impl Constraint {
+    /// Compiles text over the names of a scope.
+    pub fn parse(text: &str, scope: &Scope) -> Result<Self, ParseError> {
+        let mut builder = Builder::new(scope);
+        let (result, is_equality) = parser::parse_constraint(text, &mut builder)?;
+        Ok(Self { formula: Formula::new(builder, scope, result), is_equality })
+    }
+}
+
 impl Formula {
     /// Compiles text over the names of a scope.
     pub fn parse(text: &str, scope: &Scope) -> Result<Self, ParseError> {
         let mut builder = Builder::new(scope);
         let result = parser::parse(text, &mut builder)?;
-        let Builder { steps, values: initial, .. } = builder;
-        Ok(Self { steps, initial, sizes: scope.sizes, result, real: Pool::default(), dual: Pool::default() })
+        Ok(Self::new(builder, scope, result))
+    }
+
+    fn new(Builder { steps, values: initial, .. }: Builder<'_>, scope: &Scope, result: Value) -> Self {
+        Self { steps, initial, sizes: scope.sizes, result, real: Pool::default(), dual: Pool::default() }
     }
 
     /// The shape of its result.
@@ -53,6 +76,14 @@ impl Formula {
     /// Whether it applies `abs`, `norm`, `min` or `max` to y, so that its slope in y may jump.
     pub fn has_kink_in_y(&self) -> bool {
         self.result.has_kink
+    }
+
+    /// The greatest degree of its entries. It costs as much as an evaluation.
+    pub fn degree(&self) -> Degree {
+        let mut values = self.initial.clone();
+        self.steps.iter().for_each(|step| step.forward(&mut values));
+        let degrees = degrees(&self.steps, &values, self.sizes);
+        degrees[self.result.span().range()].iter().copied().fold(Degree::default(), Degree::of_sum)
     }
 
     /// The value of a formula whose result is a number.
@@ -101,6 +132,37 @@ impl Formula {
         });
     }
 
+    /// Writes the gradient in x and then y of the sum of the result's entries, each times its weight.
+    pub fn joint_gradient(&self, x: &[f64], y: &[f64], weights: &[f64], out: &mut [f64]) {
+        self.at(&self.real, x, y, |buffers| {
+            self.differentiate(buffers, |index| weights[index]);
+            out.copy_from_slice(&buffers.adjoints[..x.len() + y.len()]);
+        });
+    }
+
+    /// Writes the derivative of that gradient as y moves along `v`.
+    pub fn joint_second_product(&self, x: &[f64], y: &[f64], weights: &[f64], v: &[f64], out: &mut [f64]) {
+        assert_eq!([v.len(), out.len()], [y.len(), x.len() + y.len()], "the sizes fit the scope");
+        self.at(&self.dual, x, y, |buffers| {
+            buffers.values[self.inputs(Group::Y)].iter_mut().zip(v).for_each(|(y, &v)| y.tangent = v);
+            self.differentiate(buffers, |index| weights[index]);
+            out.iter_mut().zip(&buffers.adjoints).for_each(|(out, dual)| *out = dual.tangent);
+        });
+    }
+
+    /// Writes the gradient in x and then y of each entry of the result, one after another.
+    pub fn jacobian(&self, x: &[f64], y: &[f64], out: &mut [f64]) {
+        let width = x.len() + y.len();
+        assert_eq!(out.len(), self.shape().size() * width, "the sizes fit the scope");
+        self.at(&self.real, x, y, |buffers| {
+            self.forward(buffers);
+            for (row, own) in out.chunks_mut(width).enumerate() {
+                self.reverse(buffers, |index| f64::from(index == row));
+                own.copy_from_slice(&buffers.adjoints[..width]);
+            }
+        });
+    }
+
     fn inputs(&self, group: Group) -> Range<usize> {
         match group {
             Group::X => 0..self.sizes[0],
@@ -139,6 +201,10 @@ impl Formula {
 
     fn differentiate<N: Number>(&self, buffers: &mut Buffers<N>, weight: impl Fn(usize) -> f64) -> f64 {
         self.forward(buffers);
+        self.reverse(buffers, weight)
+    }
+
+    fn reverse<N: Number>(&self, buffers: &mut Buffers<N>, weight: impl Fn(usize) -> f64) -> f64 {
         let Buffers { values, adjoints } = buffers;
         adjoints.fill(N::constant(0.0));
         let mut total = 0.0;

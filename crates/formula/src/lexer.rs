@@ -8,6 +8,8 @@ pub(crate) enum Token<'t> {
     Number(f64),
     Name(&'t str),
     Symbol(char),
+    /// `<=`, `>=` or `==`, by its first character.
+    Relation(char),
     End,
 }
 
@@ -41,10 +43,11 @@ fn token(first: char, text: &str) -> Result<(Token<'_>, usize), String> {
             Ok((Token::Name(&text[..length]), length))
         }
         '|' => Err("bars have no meaning here; write abs(...) or norm(...)".to_owned()),
-        '=' | '<' | '>' => {
-            Err("a formula holds no equations or constraints; bound a variable by its `min` and `max`"
-                .to_owned())
-        }
+        '=' | '<' | '>' if text[1..].starts_with('=') => Ok((Token::Relation(first), 2)),
+        '=' => Err("a single `=` has no meaning here; a constraint has `<=`, `>=` or `==`".to_owned()),
+        '<' | '>' => Err(format!(
+            "a strict inequality need not have a best point; in a constraint write `{first}=`, with a margin if you need one"
+        )),
         _ => {
             Err(format!("`{}` has no meaning here; the operators are + - * / ^ @ '", first.escape_default()))
         }

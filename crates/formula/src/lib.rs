@@ -20,6 +20,7 @@
 
 mod builder;
 mod calls;
+mod degree;
 mod error;
 mod formula;
 mod function;
@@ -31,7 +32,8 @@ mod scope;
 mod tape;
 mod value;
 
+pub use degree::Degree;
 pub use error::{NameError, ParseError};
-pub use formula::Formula;
-pub use limits::{MOST_CHARACTERS, MOST_DEPTH};
+pub use formula::{Constraint, Formula};
+pub use limits::{MOST_CHARACTERS, MOST_DEPTH, MOST_OPERATIONS};
 pub use scope::{Group, Scope, Shape};

@@ -5,4 +5,4 @@ pub const MOST_CHARACTERS: usize = 100_000;
 /// The deepest that brackets, calls, signs and powers may nest.
 pub const MOST_DEPTH: usize = 100;
 /// The most numbers that one evaluation may read or compute, counting each term of a matrix product.
-pub(crate) const MOST_OPERATIONS: usize = 10_000_000;
+pub const MOST_OPERATIONS: usize = 10_000_000;

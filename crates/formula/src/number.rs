@@ -14,6 +14,8 @@ pub(crate) trait Number: Copy {
 
     fn real(self) -> f64;
 
+    fn is_zero(self) -> bool;
+
     /// A function of `operands`, given its value and a way to get its two partial derivatives.
     fn lift(value: f64, slopes: impl FnOnce() -> [f64; 2], operands: [Self; 2]) -> Self;
 
@@ -44,6 +46,10 @@ impl Number for f64 {
         self
     }
 
+    fn is_zero(self) -> bool {
+        self == 0.0
+    }
+
     fn lift(value: f64, _: impl FnOnce() -> [f64; 2], _: [Self; 2]) -> Self {
         value
     }
@@ -65,6 +71,10 @@ impl Number for Dual {
 
     fn real(self) -> f64 {
         self.real
+    }
+
+    fn is_zero(self) -> bool {
+        self.real == 0.0 && self.tangent == 0.0
     }
 
     fn lift(real: f64, slopes: impl FnOnce() -> [f64; 2], [a, b]: [Self; 2]) -> Self {

@@ -1,6 +1,7 @@
 //! Recursive descent, with one method for each rule:
 //!
 //! ```text
+//! constraint = sum ("<=" | ">=" | "==") sum
 //! sum     = product (("+" | "-") product)*
 //! product = signed (("*" | "/" | "@") signed)*
 //! signed  = ("+" | "-") signed | postfix ("^" signed)?
@@ -22,13 +23,22 @@ type Parsed<T = Value> = Result<T, ParseError>;
 pub(crate) fn parse(text: &str, builder: &mut Builder<'_>) -> Parsed {
     let mut parser = Parser { text, tokens: tokens(text)?, next: 0, depth: 0, builder };
     let value = parser.sum()?;
-    match parser.peek() {
-        (_, Token::End) => Ok(value),
-        (at, Token::Symbol(')' | ']')) => {
-            Err(parser.fault(at, "this closes a bracket that was never opened"))
-        }
-        _ => Err(parser.unexpected("an operator")),
-    }
+    parser.end("this formula holds no equations or constraints; list them in `upper_constraints` or `lower_constraints`")?;
+    Ok(value)
+}
+
+/// Reads a constraint as what must be at most 0, or 0, and says whether it is an equality.
+pub(crate) fn parse_constraint(text: &str, builder: &mut Builder<'_>) -> Parsed<(Value, bool)> {
+    let mut parser = Parser { text, tokens: tokens(text)?, next: 0, depth: 0, builder };
+    let left = parser.sum()?;
+    let (at, Token::Relation(relation)) = parser.peek() else {
+        return Err(parser.unexpected("an operator, or one of `<=`, `>=` and `==`,"));
+    };
+    parser.next += 1;
+    let right = parser.sum()?;
+    parser.end("a constraint has one comparison; write each link of a chain as a constraint of its own")?;
+    let [less, greater] = if relation == '>' { [right, left] } else { [left, right] };
+    Ok((parser.build(at, |builder| builder.entrywise(Function::Subtract, less, greater))?, relation == '='))
 }
 
 struct Parser<'a, 's> {
@@ -40,6 +50,18 @@ struct Parser<'a, 's> {
 }
 
 impl<'a, 's> Parser<'a, 's> {
+    /// Expects the end of the text. `of_relation` is the fault of a comparison there.
+    fn end(&self, of_relation: &str) -> Parsed<()> {
+        match self.peek() {
+            (_, Token::End) => Ok(()),
+            (at, Token::Symbol(')' | ']')) => {
+                Err(self.fault(at, "this closes a bracket that was never opened"))
+            }
+            (at, Token::Relation(_)) => Err(self.fault(at, of_relation)),
+            _ => Err(self.unexpected("an operator")),
+        }
+    }
+
     fn sum(&mut self) -> Parsed {
         let mut left = self.product()?;
         while let Some((at, symbol)) = self.take(&['+', '-']) {

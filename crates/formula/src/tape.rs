@@ -18,7 +18,7 @@ impl Span {
     }
 
     /// The place of entry `index`. A single number stands for every entry.
-    fn at(self, index: usize) -> usize {
+    pub(crate) fn at(self, index: usize) -> usize {
         self.offset + if self.size == 1 { 0 } else { index }
     }
 }
@@ -30,10 +30,13 @@ pub(crate) enum Operation {
     Product {
         inner: usize,
     },
-    /// Of a matrix a with this many rows.
-    Transpose {
-        rows: usize,
+    /// A matrix of this many columns, whose rows and columns step through a by these strides: a transpose, or copies
+    /// of a row or of a column.
+    Gather {
+        columns: usize,
+        strides: [usize; 2],
     },
+    /// These two cut a into as many equal runs as the result has entries.
     Sum,
     Greatest,
 }
@@ -61,11 +64,11 @@ impl Step {
                 Operation::Product { inner } => self
                     .terms(inner, index)
                     .fold(N::constant(0.0), |sum, (i, j)| sum.plus(values[i].product(values[j]))),
-                Operation::Transpose { rows } => values[self.transposed(rows, index)],
+                Operation::Gather { .. } => values[self.source(index)],
                 Operation::Sum => {
-                    values[a.range()].iter().fold(N::constant(0.0), |sum, &entry| sum.plus(entry))
+                    values[self.group(index)].iter().fold(N::constant(0.0), |sum, &entry| sum.plus(entry))
                 }
-                Operation::Greatest => values[self.greatest(values)],
+                Operation::Greatest => values[self.greatest(values, index)],
             };
         }
     }
@@ -75,6 +78,9 @@ impl Step {
         let Self { operation, a, b, out } = *self;
         for (index, place) in out.range().enumerate() {
             let adjoint = adjoints[place];
+            if adjoint.is_zero() {
+                continue;
+            }
             let mut pass_to = |place: usize| adjoints[place] = adjoints[place].plus(adjoint);
             match operation {
                 Operation::Entrywise(function) => {
@@ -92,27 +98,35 @@ impl Step {
                         adjoints[j].accumulate(adjoint, values[i]);
                     }
                 }
-                Operation::Transpose { rows } => pass_to(self.transposed(rows, index)),
-                Operation::Sum => a.range().for_each(pass_to),
-                Operation::Greatest => pass_to(self.greatest(values)),
+                Operation::Gather { .. } => pass_to(self.source(index)),
+                Operation::Sum => self.group(index).for_each(pass_to),
+                Operation::Greatest => pass_to(self.greatest(values, index)),
             }
         }
     }
 
     /// The places of the pairs whose products add up to one entry of a matrix product.
-    fn terms(&self, inner: usize, index: usize) -> impl Iterator<Item = (usize, usize)> {
+    pub(crate) fn terms(&self, inner: usize, index: usize) -> impl Iterator<Item = (usize, usize)> {
         let columns = self.b.size / inner;
         let (row, column) = (self.a.offset + index / columns * inner, self.b.offset + index % columns);
         (0..inner).map(move |k| (row + k, column + k * columns))
     }
 
-    fn transposed(&self, rows: usize, index: usize) -> usize {
-        self.a.offset + index % rows * (self.a.size / rows) + index / rows
+    /// The place that one entry is gathered from.
+    pub(crate) fn source(&self, index: usize) -> usize {
+        let Operation::Gather { columns, strides } = self.operation else { return self.a.at(index) };
+        self.a.offset + index / columns * strides[0] + index % columns * strides[1]
+    }
+
+    /// The places that one entry of a reduction is taken over.
+    pub(crate) fn group(&self, index: usize) -> Range<usize> {
+        let size = self.a.size / self.out.size;
+        Span { offset: self.a.offset + index * size, size }.range()
     }
 
     /// The place of the first greatest entry, or of a NaN.
-    fn greatest<N: Number>(&self, values: &[N]) -> usize {
-        self.a.range().fold(self.a.offset, |best, place| {
+    fn greatest<N: Number>(&self, values: &[N], index: usize) -> usize {
+        self.group(index).fold(self.group(index).start, |best, place| {
             let entry = values[place].real();
             if entry > values[best].real() || entry.is_nan() { place } else { best }
         })

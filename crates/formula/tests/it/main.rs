@@ -1,5 +1,6 @@
 //! The language as a caller sees it.
 
+mod arrays;
 mod derivatives;
 mod roots;
 mod syntax;

@@ -52,7 +52,7 @@ fn errors_point_at_the_character() {
         ("x(1 + z)", 1, "not a function"),
         ("dot(y)", 1, "two arguments"),
         ("y + c", 3, "a vector of 3 and a vector of 2"),
-        ("A * y", 3, "written `@`"),
+        ("A * c", 3, "written `@`"),
         ("A @ c", 3, "a 2 by 3 matrix times a vector of 2"),
         ("y[0]", 3, "from 1 to 3"),
         ("y[3:2]", 3, "from 3 to 3"),
@@ -61,7 +61,7 @@ fn errors_point_at_the_character() {
         ("x + 1/0", 6, "gives inf"),
         ("1.2.3", 1, "not a number"),
         ("1e999", 1, "too large"),
-        ("\u{a0}x <= 1", 4, "`min` and `max`"),
+        ("\u{a0}x <= 1", 4, "`lower_constraints`"),
     ];
     for (text, character, advice) in cases {
         let error = parse(text).unwrap_err();
