@@ -95,6 +95,10 @@ bench-sparse *options:
 bench-defaults *options: _peers
     .venv/bin/python benches/defaults/judge.py target/release/bilevel {{options}}
 
+# Score the default method on a suite of small problems with constraints; see docs/constraints.md
+bench-bolib suite: _peers
+    .venv/bin/python benches/bolib.py target/release/bilevel {{suite}}
+
 # Tune or clean real tables beside scikit-learn and cleanlab; takes tune or clean, and --set unseen
 bench-tables job *options: _peers
     .venv/bin/python benches/peers/tables.py target/release/bilevel {{job}} {{options}}

@@ -14,7 +14,7 @@ use crate::{Config, Error, Hypergradient, Session, agreement};
 
 /// A config that has been checked, with its data loaded and its problem built.
 pub struct Experiment {
-    config: Arc<Config>,
+    pub(crate) config: Arc<Config>,
     threads: Threads,
     pub(crate) plan: Plan,
 }

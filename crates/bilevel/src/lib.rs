@@ -31,6 +31,10 @@ struct RustGuide;
 #[doc = include_str!("../../../docs/tutorial.md")]
 struct Tutorial;
 
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/constraints.md")]
+struct ConstraintsGuide;
+
 mod agreement;
 pub mod builder;
 pub mod catalog;
@@ -54,9 +58,9 @@ pub use bilevel_data as data;
 pub use bilevel_data::{Arrays, Cells};
 pub use bilevel_linalg::{ColumnMatrix, Matrix, SparseMatrix};
 pub use bilevel_network::{Job, Ranks};
-pub use bilevel_problems::{Closures, Function};
+pub use bilevel_problems::{Closures, Constrained, Constraint, Function};
 pub use bilevel_report::{
-    Cell, Comparison, Finished, LowerCheck, Row, RunFolder, Starts, Statistic, Summary, WriteError,
+    Cell, Claim, Comparison, Finished, LowerCheck, Row, RunFolder, Starts, Statistic, Summary, WriteError,
     short_number,
 };
 #[doc(hidden)]

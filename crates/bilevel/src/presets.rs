@@ -29,6 +29,8 @@ impl Preset {
         "mnist-network",
         "methods",
         "bodyfat",
+        "tolls",
+        "freight",
         "decentralised",
         "few-shot",
         "architecture-search",

@@ -2,7 +2,7 @@
 
 use bilevel_core::setting::{Fraction, NonNegative, Positive};
 use bilevel_core::{
-    Context, Driver, DriverSettings, Failure, Feature, Features, Info, Objective, Plan, Plugin,
+    Context, Demand, Driver, DriverSettings, Failure, Feature, Features, Info, Objective, Plan, Plugin,
 };
 use bilevel_core::{Progress, SettingError, State, Stateful, Vector, VectorExt, register};
 use ndarray::azip;
@@ -56,8 +56,9 @@ impl Default for AdamSettings {
 }
 
 impl Plugin for AdamSettings {
-    const INFO: Info =
-        Info::new("adam", "Kingma and Ba (2015), algorithm 1").needs(Features::of(&[Feature::Direction]));
+    const INFO: Info = Info::new("adam", "Kingma and Ba (2015), algorithm 1")
+        .needs(Features::of(&[Feature::Direction]))
+        .handles(&[Demand::LowerConstraints]);
 }
 register!(driver, AdamSettings);
 

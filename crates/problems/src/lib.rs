@@ -26,6 +26,6 @@ mod toys;
 
 #[doc(hidden)]
 pub use linear::Centring;
-pub use own::{Closures, Function};
+pub use own::{Closures, Constrained, Constraint, Function};
 #[doc(hidden)]
 pub use own::{Scaled, hints, sampled_convexity};

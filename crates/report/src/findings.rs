@@ -1,4 +1,4 @@
-//! What a summary says about the check of y, and about a run from several starts.
+//! What a summary says about the check of y, about what it claims, and about a run from several starts.
 
 use serde::{Deserialize, Serialize};
 
@@ -41,5 +41,35 @@ impl Starts {
     #[doc(hidden)]
     pub fn new(count: usize, best: usize, agreeing: usize, failed: usize) -> Self {
         Self { count, best, agreeing, failed }
+    }
+}
+
+/// What a run on a problem with constraints says of its point, or of the problem.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Claim {
+    /// The point is feasible, and it is proved that none is better.
+    Global,
+    /// The point is feasible, and the method found none better near it.
+    Local,
+    /// The point is feasible, and no more is known.
+    Feasible,
+    /// It is proved that no point is feasible.
+    Infeasible,
+    /// It is proved that F falls without limit.
+    Unbounded,
+}
+
+impl Claim {
+    /// The claim in words.
+    pub fn phrase(self) -> &'static str {
+        match self {
+            Self::Global => "global: proved to be the best feasible point",
+            Self::Local => "local: feasible, with no better point found near it; not proved to be the best",
+            Self::Feasible => "feasible, and no more is known",
+            Self::Infeasible => "infeasible: proved to have no feasible point",
+            Self::Unbounded => "unbounded: proved to fall without limit",
+        }
     }
 }

@@ -29,7 +29,7 @@ pub use comparison::{Cell, Comparison, Row, Statistic};
 pub use comparison::{Target, Terms};
 #[doc(hidden)]
 pub use figure::settings::FigureSettings;
-pub use findings::{LowerCheck, Starts};
+pub use findings::{Claim, LowerCheck, Starts};
 pub use folder::{RunFolder, WriteError};
 pub use number::short_number;
 pub use subject::Subject;

@@ -137,6 +137,7 @@ impl RunPage<'_> {
             let (headings, cells) = line.iter().cloned().unzip();
             self.page.table(&[headings, cells]);
         }
+        summary.claim_note().inspect(|note| self.page.note(&format!("The claim is {note}.")));
         self.page.note(if summary.refit {
             "The metrics belong to the lower problem solved afresh at the final x."
         } else {

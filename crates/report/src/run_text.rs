@@ -2,6 +2,7 @@
 
 use bilevel_core::Status;
 
+use crate::cells::{first_rows, length};
 use crate::digest::Digest;
 use crate::grid::Grid;
 use crate::label::label;
@@ -14,7 +15,7 @@ const LONGEST_NAME: usize = 36;
 const LONGEST_CELL: usize = 40;
 
 pub(crate) fn run_text(finished: &Finished) -> String {
-    let Some(digest) = Digest::new(finished) else { return course(finished, true) };
+    let Some(digest) = Digest::new(finished) else { return course(finished, true) + &named_point(finished) };
     let mut scores = digest.scores.clone();
     scores.extend(digest.penalties.iter().map(|(name, value)| vec![name.clone(), value.clone()]));
     let mut parts = vec![wrap(&digest.lead.join(" "), 0) + "\n"];
@@ -29,6 +30,17 @@ pub(crate) fn run_text(finished: &Finished) -> String {
     }
     parts.push(course(finished, false));
     parts.join("\n")
+}
+
+/// The variables and the constraints of a feasible point, where they are few.
+fn named_point(Finished { summary, report, .. }: &Finished) -> String {
+    let is_shown = |name: &str| {
+        summary.claim.is_some()
+            && !summary.status.is_failure()
+            && ["variables", "constraints"].contains(&name)
+    };
+    let tables = report.tables.iter().filter(|table| is_shown(&table.name) && length(table) <= MOST_SHOWN);
+    tables.map(|table| format!("\n{}", aligned(&first_rows(table.columns.iter(), MOST_SHOWN)))).collect()
 }
 
 /// Indented columns, each as wide as its longest cell.
@@ -53,6 +65,7 @@ fn course(finished: &Finished, with_point: bool) -> String {
         let start = summary.start_upper_value.map(|start| format!(" (from {} at the start)", number(start)));
         rows.push(("upper value".to_owned(), number(value) + &start.unwrap_or_default()));
     }
+    rows.extend(summary.claim_note().map(|note| ("claim".to_owned(), note)));
     rows.extend(summary.regularizer_value.map(|value| ("regularizer".to_owned(), number(value))));
     rows.extend(summary.residual.map(|value| ("residual".to_owned(), number(value))));
     rows.extend(summary.lower_gap.map(|value| ("lower gap".to_owned(), number(value))));
@@ -83,7 +96,11 @@ fn course(finished: &Finished, with_point: bool) -> String {
         summary.iterations,
         if summary.iterations == 1 { "" } else { "s" },
         summary.seconds,
-        if summary.status.is_failure() { "; this is the best point before that" } else { "" },
+        match (summary.status.is_failure(), summary.upper_value, summary.metric("largest_violation")) {
+            (true, None, Some(_)) => "; this point is not feasible",
+            (true, ..) => "; this is the best point before that",
+            (false, ..) => "",
+        },
         two_columns(rows)
     )
 }

@@ -4,7 +4,7 @@ use bilevel_core::{Diagnostics, Measurement, OracleCalls, Ranking, Record, Repor
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::{LowerCheck, Starts, Subject};
+use crate::{Claim, LowerCheck, Starts, Subject};
 
 /// The version of a run folder and of its summary.json.
 const FORMAT: u32 = 1;
@@ -100,6 +100,15 @@ pub struct Summary {
     /// Whether y minimises the lower problem, where that was checked.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub lower_check: Option<LowerCheck>,
+    /// Which kind of claim it makes, for a problem with constraints.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub claim: Option<Claim>,
+    /// A value below which F is proved not to go.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub bound: Option<f64>,
+    /// The upper value less that bound.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub gap: Option<f64>,
     /// How the runs ended, where there were several starts. All else but the time and the calls is the best one's.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub starts: Option<Starts>,
@@ -142,6 +151,9 @@ impl Summary {
             x: listed(&report.x),
             y: listed(&report.y),
             lower_check: None,
+            claim: None,
+            bound: None,
+            gap: None,
             starts: None,
             metrics: report.metrics.iter().map(|(name, value)| (name.clone(), (*value).into())).collect(),
             oracle_calls: calls.map(|(name, count)| (name.to_owned(), count.into())).collect(),
@@ -154,6 +166,14 @@ impl Summary {
     /// One of the metrics, if the problem has it and it is finite.
     pub fn metric(&self, name: &str) -> Option<f64> {
         self.metrics.get(name)?.as_f64()
+    }
+
+    /// The claim in words, with the gap that is left.
+    pub fn claim_note(&self) -> Option<String> {
+        let (phrase, gap) = (self.claim?.phrase(), self.gap.filter(|&gap| gap > 0.0));
+        Some(gap.map_or(phrase.to_owned(), |gap| {
+            format!("{phrase}; no point is better by more than {}", crate::number::short_number(gap))
+        }))
     }
 
     /// The work of tuning in words, unless there was none but the audit of a claim.

@@ -2,6 +2,7 @@
 
 mod admm_bda;
 mod aid_itd;
+mod bic_gaffa;
 mod distributed;
 mod meha;
 mod single_loop;
@@ -12,6 +13,7 @@ use crate::Check;
 pub(crate) const ALL: &[&[Check]] = &[
     aid_itd::CHECKS,
     meha::CHECKS,
+    bic_gaffa::CHECKS,
     single_loop::CHECKS,
     admm_bda::CHECKS,
     zeroth_order::CHECKS,

@@ -69,6 +69,7 @@ macro_rules! papers {
 papers! {
     aid_itd_holds: "aid-itd",
     meha_holds: "meha",
+    bic_gaffa_holds: "bic-gaffa",
     admm_bda_holds: "admm-bda",
     single_loop_holds: "single-loop",
     zeroth_order_holds: "zeroth-order",

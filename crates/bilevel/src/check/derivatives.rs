@@ -1,6 +1,6 @@
 //! A problem's derivatives against central differences.
 
-use bilevel_core::{Bounds, Gradients, Level, Problem, Random, SecondOrder, Vector, VectorExt};
+use bilevel_core::{Bounds, Constraints, Gradients, Level, Problem, Random, SecondOrder, Vector, VectorExt};
 use serde::Serialize;
 
 use super::minibatches::error_of_mean;
@@ -114,6 +114,11 @@ impl Probe {
             errors.extend(all.map(|(oracle, error)| (format!("{name} {oracle}"), error)));
             let of_mean = error_of_mean(problem, level, [&self.x, &self.y, &self.along_y]);
             errors.extend(of_mean.map(|error| (format!("{name} minibatches"), error)));
+            errors.extend(
+                problem
+                    .constraints(level)
+                    .map(|rows| (format!("{name} constraints"), self.of_jacobian(rows))),
+            );
         }
         if let Some(term) = problem.lower_term() {
             let gradient = filled(self.x.len(), |out| term.gradient_x(&self.x, &self.y, out));
@@ -121,6 +126,15 @@ impl Probe {
             errors.push(("lower term gradient_x".to_owned(), error));
         }
         errors
+    }
+
+    fn of_jacobian(&self, rows: &dyn Constraints) -> f64 {
+        let (count, along) = (rows.relations().len(), [self.along_x.flat(), self.along_y.flat()].concat());
+        let mut jacobian = vec![0.0; count * along.len()];
+        rows.jacobian(&self.x, &self.y, &mut jacobian);
+        let slopes = jacobian.chunks(along.len()).map(|row| row.iter().zip(&along).map(|(a, b)| a * b).sum());
+        let values = |t| filled(count, |out| rows.values(&self.x_at(t), &self.y_at(t), out.flat_mut()));
+        self.differences.error(&slopes.collect(), 0.0, values)
     }
 
     fn x_at(&self, t: f64) -> Vector {

@@ -32,7 +32,7 @@ pub(super) fn compare(plan: &Plan, check: &mut Check) -> Result<(), Error> {
             break;
         }
         let (info, kind) = (entry.info(), entry.info().kind);
-        let mut estimator = if kind == plan.method.estimator.info.kind {
+        let mut estimator = if kind == plan.method.estimator.info.kind && !plan.moves_x_itself() {
             plan.estimator(&oracles)?
         } else if suits(info, plan.method.features, plan.problem.demands())
             && info.offers.contains(Feature::Direction)

@@ -3,6 +3,7 @@
 mod all_rows;
 mod choice;
 mod curve;
+mod feasibility;
 mod lower_check;
 mod refit;
 pub(crate) mod starts;
@@ -27,8 +28,11 @@ pub(crate) fn finish(
     let refit = Refit { plan, regularizer, tolerance: plan.sections.stop.limits().tolerance };
     let is_refit = trusted(plan, &mut outcome, |outcome| refit.conclude(outcome, plan.sections.output.refit));
     let is_refit = is_refit.transpose()?.unwrap_or(false);
-    let lower_check =
-        trusted(plan, &mut outcome, |outcome| lower_check::check_lower(plan, outcome, is_refit)).flatten();
+    let check = |outcome: &mut Outcome| match plan.is_constrained() {
+        true => feasibility::check(plan, outcome, is_refit).unzip(),
+        false => (lower_check::check_lower(plan, outcome, is_refit), None),
+    };
+    let (lower_check, is_feasible) = trusted(plan, &mut outcome, check).unwrap_or_default();
     let upper_value = trusted(plan, &mut outcome, |outcome| upper_value(plan, outcome)).flatten();
     let mut report = report(plan, &outcome);
     let mut subject =
@@ -52,6 +56,7 @@ pub(crate) fn finish(
     summary.refit = is_refit;
     summary.lower_check = lower_check;
     summary.upper_value = upper_value;
+    is_feasible.inspect(|&is_feasible| feasibility::add_claim(&mut summary, outcome.proof, is_feasible));
     summary.start_upper_value = outcome.start_value;
     summary.regularizer_value = plan.method.regularizer.as_ref().map(|_| regularizer.value(&outcome.x));
     let returned = outcome.tuning.as_ref().and_then(|tuning| tuning.returned_iteration).unwrap_or(usize::MAX);
@@ -96,6 +101,7 @@ fn stored_model(plan: &Plan, report: &Report) -> Option<String> {
 
 fn report(plan: &Plan, outcome: &Outcome) -> Report {
     let mut report = plan.problem.report(&outcome.x, &outcome.y);
+    feasibility::add_to_report(plan, outcome, &mut report);
     if let Some(solution) = plan.solution() {
         report.add_metric("solution_distance", outcome.x.distance(&solution));
     }

@@ -26,6 +26,9 @@ impl Refit<'_> {
         if outcome.status == Status::Converged && method.broken_assumption().is_some() {
             outcome.status = Status::Stalled;
         }
+        if self.plan.moves_x_itself() {
+            return Ok(!outcome.status.is_failure());
+        }
         let mut needs_audit =
             outcome.status == Status::Converged && !method.features.contains(Feature::Solved);
         // The run's audit knows only the bounds and the regularizer.

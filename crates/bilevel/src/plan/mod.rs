@@ -157,7 +157,7 @@ impl Plan {
     /// What the referee of a run is to do, if it can have one.
     pub(crate) fn mandate(&self, driver: &dyn Driver) -> Option<Mandate> {
         let Self { derived, least_iterations, .. } = *self;
-        let is_solved = self.method.features.contains(Feature::Solved);
+        let is_solved = self.method.features.contains(Feature::Solved) || self.moves_x_itself();
         let searches = (is_solved || driver.returns_best()) && !self.has_given_step();
         let may_move = self.candidates.is_some() || (self.sections.tuning.enabled && (derived.x || searches));
         Some(Mandate { reference: self.reference_method()?, is_solved, derived, may_move, least_iterations })
@@ -178,6 +178,16 @@ impl Plan {
                 (self.problem.start_x().len() <= choice::MOST_PENALTIES).then(|| Trials::of_search(metric))
             }
         }
+    }
+
+    /// Whether the estimator has a search of its own, whose y is always a lower solution.
+    pub(crate) fn moves_x_itself(&self) -> bool {
+        self.method.features.contains(Feature::Search)
+    }
+
+    /// Whether a result must be a feasible point of a problem with constraints, or of one that is solved as such.
+    pub(crate) fn is_constrained(&self) -> bool {
+        self.problem.form().is_some() && (self.moves_x_itself() || !self.problem.demands().is_empty())
     }
 
     /// Whether the config gives the driver a step.
@@ -223,7 +233,10 @@ impl Plan {
 
     /// Whether the method chooses among many lower solutions, so that a solve from elsewhere may find another.
     pub(crate) fn chooses_y(&self) -> bool {
-        self.problem.convexity() == Convexity::Unknown && self.method.features.contains(Feature::Penalized)
+        // Under constraints nothing descends from its y, and the reference estimator is all there is.
+        self.problem.convexity() == Convexity::Unknown
+            && self.method.features.contains(Feature::Penalized)
+            && !self.is_constrained()
     }
 
     /// How a referee finds Phi, unless nothing solves the lower problem or Phi alone cannot rank points.

@@ -41,8 +41,9 @@ impl ProblemSource {
                     ));
                 }
                 let configured = Configured::<dyn ProblemSettings>::from_table(table.unwrap_or_default());
-                let Configured { info, mut settings, mut table, .. } =
+                let Configured { mut info, mut settings, mut table, .. } =
                     configured.map_err(|error| error.within("problem"))?;
+                info.reads_data = settings.reads_data(info.reads_data);
                 table.extend(settings.anchor(folder));
                 Ok(Self { info, settings: settings.into(), table: Some(table) })
             }

@@ -9,6 +9,7 @@ mod cleaning;
 mod compare;
 mod config;
 mod conformance;
+mod constraints;
 mod derived;
 mod direct;
 mod drivers;

@@ -5,6 +5,7 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use bilevel::core::{DriverSettings, EstimatorSettings, Family, ProblemSettings, Record, Vector};
+use bilevel::core::{Feature, Features, Info};
 use bilevel::{Config, Error, Experiment, Finished, RunFolder, Status};
 
 use crate::support::{config, example, run, write_npz};
@@ -36,11 +37,12 @@ fn timeless(mut finished: Finished) -> String {
 fn ten_steps_and_ten_more_are_twenty_for_every_estimator_and_driver() {
     let folder = tempfile::tempdir().unwrap();
     let (estimators, drivers) = (<dyn EstimatorSettings>::entries(), <dyn DriverSettings>::entries());
-    let mut untried: Vec<_> = estimators
-        .iter()
-        .map(|entry| entry.info().kind)
-        .chain(drivers.iter().map(|entry| entry.info().kind))
-        .collect();
+    // No example has constraints. The methods that need them are resumed in constraints/methods.rs.
+    let needs_constraints = |info: &&Info| {
+        info.needs.iter().any(|need| Features::CONSTRAINED.with(Feature::Search).contains(need))
+    };
+    let infos = estimators.iter().map(|entry| entry.info()).chain(drivers.iter().map(|entry| entry.info()));
+    let mut untried = Vec::from_iter(infos.filter(|info| !needs_constraints(info)).map(|info| info.kind));
     for estimator in estimators.iter().map(|entry| entry.info()) {
         for driver in drivers.iter().map(|entry| entry.info()) {
             let with_steps = |mut config: Config, steps: usize| {

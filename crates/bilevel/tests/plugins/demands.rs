@@ -101,13 +101,14 @@ fn every_method_refuses_a_binding_constraint_or_keeps_it() {
 #[test]
 fn a_refusal_names_the_demand_and_what_handles_it() {
     let problem = Tracking { demands: &[Demand::LowerConstraints], ..Tracking::default() };
-    for (changes, table) in
-        [(["estimator.kind=moreau"], "estimator"), (["estimator.kind=capped-y"], "driver")]
-    {
+    for (changes, table, fitting) in [
+        (["estimator.kind=moreau", "driver.kind=capped-y"], "estimator", "capped-y"),
+        (["estimator.kind=capped-y", "driver.kind=grid"], "driver", "adam, capped-y, lbfgs, prox-gradient"),
+    ] {
         let error = problem.experiment(&changes).err().unwrap();
         assert_eq!(error.key(), Some(&*format!("{table}.kind")));
-        let reason = "it does not handle constraints on the lower level. These fit: capped-y";
-        assert!(error.to_string().contains(reason), "{error}");
+        let reason = format!("it does not handle constraints on the lower level. These fit: {fitting}");
+        assert!(error.to_string().contains(&reason), "{error}");
     }
 }
 

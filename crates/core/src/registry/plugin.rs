@@ -128,6 +128,11 @@ pub trait ProblemSettings: Send + Sync {
     fn reads_columns(&self) -> bool {
         false
     }
+
+    /// Whether these settings read `[data]`, where that differs from the `usual` of [`Info::reads_data`].
+    fn reads_data(&self, usual: bool) -> bool {
+        usual
+    }
 }
 
 /// The settings of an estimator.

@@ -9,7 +9,7 @@ mod scan;
 
 use bilevel_core::setting::Count;
 use bilevel_core::{
-    Bounds, Context, Driver, DriverSettings, Estimate, Failure, Feature, Features, Info, Objective,
+    Bounds, Context, Demand, Driver, DriverSettings, Estimate, Failure, Feature, Features, Info, Objective,
 };
 use bilevel_core::{Plan, Plugin, Progress, SettingError, State, Stateful, Vector, VectorExt, register};
 use kink::{KinkDetector, Neighbourhood};
@@ -46,6 +46,7 @@ impl Default for LbfgsSettings {
 impl Plugin for LbfgsSettings {
     const INFO: Info = Info::new("lbfgs", "Liu and Nocedal (1989); Bertsekas (1982) for the bounds")
         .needs(Features::of(&[Feature::Direction, Feature::Solved, Feature::SmoothUpper]))
+        .handles(&[Demand::LowerConstraints])
         .preference(100);
 }
 register!(driver, LbfgsSettings);

@@ -6,7 +6,7 @@ mod stepping;
 use backtracking::Backtracking;
 use bilevel_core::setting::{Fraction, NonNegative, Numbers, Positive};
 use bilevel_core::{
-    Context, Driver, DriverSettings, Feature, Features, Info, Plan, Plugin, SettingError, register,
+    Context, Demand, Driver, DriverSettings, Feature, Features, Info, Plan, Plugin, SettingError, register,
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -47,6 +47,7 @@ impl Plugin for ProxGradientSettings {
     const INFO: Info =
         Info::new("prox-gradient", "Chen, Kailkhura and Zhou (2023), the outer step and equation 3")
             .needs(Features::of(&[Feature::Direction]))
+            .handles(&[Demand::LowerConstraints])
             .preference(50);
 }
 register!(driver, ProxGradientSettings);

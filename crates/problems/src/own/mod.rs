@@ -2,12 +2,14 @@
 
 mod closures;
 mod command;
+mod constrained;
 mod formula;
 mod scaled;
 mod shape;
 mod variables;
 
 pub use closures::{Closures, Function};
+pub use constrained::{Constrained, Constraint};
 pub use scaled::Scaled;
 pub use shape::sampled_convexity;
 pub use variables::hints;

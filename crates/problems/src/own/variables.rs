@@ -2,24 +2,50 @@
 
 use bilevel_core::setting::{self, Count, Numbers};
 use bilevel_core::{Bounds, Column, Hints, Report, SettingError, Table, Vector, Warnings};
+use bilevel_formula::Shape;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 /// The most entries of x or of y.
 const MOST_ENTRIES: usize = 1_000_000;
 
-/// A number, or a vector if it has a `size` or any list.
+/// A number, or a vector or a matrix if it has a `size` or any list. A matrix is a list of rows.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 struct Variable {
     /// The first value. Left out, it is 0, or the nearest bound.
+    #[schemars(with = "Option<Entries>")]
     start: Option<Numbers>,
     /// The least value. Left out, there is none.
+    #[schemars(with = "Option<Entries>")]
     min: Option<Numbers>,
     /// The greatest value. Left out, there is none.
+    #[schemars(with = "Option<Entries>")]
     max: Option<Numbers>,
-    /// The number of entries of a vector.
+    /// The number of entries of a vector, or the rows and the columns of a matrix.
+    #[schemars(with = "Option<Size>")]
     size: Option<Count>,
+    /// Those of a matrix, whose lists have been flattened.
+    #[serde(skip)]
+    sides: Option<[usize; 2]>,
+}
+
+/// One number for all entries, a list of them, or a list of rows.
+#[derive(JsonSchema)]
+#[schemars(untagged)]
+#[expect(dead_code, reason = "it gives the schema")]
+enum Entries {
+    Flat(Numbers),
+    Rows(Vec<Vec<f64>>),
+}
+
+/// The entries of a vector, or the rows and the columns of a matrix.
+#[derive(JsonSchema)]
+#[schemars(untagged)]
+#[expect(dead_code, reason = "it gives the schema")]
+enum Size {
+    Vector(Count),
+    Matrix([Count; 2]),
 }
 
 /// A variable in full, or only its start.
@@ -27,7 +53,7 @@ struct Variable {
 #[schemars(untagged)]
 #[expect(dead_code, reason = "it gives the schema; reading by hand gives better errors")]
 enum Written {
-    Start(Numbers),
+    Start(Entries),
     Whole(Variable),
 }
 
@@ -38,8 +64,7 @@ pub(super) struct Declared(#[schemars(with = "std::collections::BTreeMap<String,
 
 /// The variables of one level, checked.
 pub(super) struct Variables {
-    /// Each name, with its size if it is a vector.
-    pub(super) names: Vec<(String, Option<usize>)>,
+    pub(super) names: Vec<(String, Shape)>,
     pub(super) start: Vector,
     pub(super) bounds: Option<Bounds>,
 }
@@ -47,7 +72,10 @@ pub(super) struct Variables {
 impl Variable {
     fn read(written: &toml::Value) -> Result<Self, SettingError> {
         match written {
-            toml::Value::Table(table) => setting::from_table(table.clone()),
+            toml::Value::Table(table) => Self::read_table(table.clone()),
+            toml::Value::Array(rows) if rows.first().is_some_and(toml::Value::is_array) => {
+                Self::read_table(toml::Table::from_iter([("start".to_owned(), written.clone())]))
+            }
             other => match other.clone().try_into() {
                 Ok(start) => Ok(Self { start: Some(start), ..Self::default() }),
                 Err(_) => Err(SettingError::new(format!(
@@ -57,17 +85,56 @@ impl Variable {
         }
     }
 
-    fn vector_size(&self) -> Option<usize> {
+    fn read_table(mut table: toml::Table) -> Result<Self, SettingError> {
+        let mut sides = None;
+        if table.get("size").is_some_and(toml::Value::is_array) {
+            let counts = table
+                .remove("size")
+                .and_then(|size| <[Count; 2]>::try_from(size.try_into::<Vec<Count>>().ok()?).ok());
+            let fault = || {
+                SettingError::at("size", "must be a whole number, or two as [rows, columns], each 1 or more")
+            };
+            sides = Some(counts.ok_or_else(fault)?.map(Count::get));
+        }
+        for (key, value) in &mut table {
+            let Some(rows) = value.as_array().filter(|rows| rows.first().is_some_and(toml::Value::is_array))
+            else {
+                continue;
+            };
+            let rows = Vec::from_iter(rows.iter().map(|row| row.as_array().map_or(&[][..], Vec::as_slice)));
+            let [height, width] = *sides.get_or_insert([rows.len(), rows[0].len()]);
+            if rows.len() != height || rows.iter().any(|row| row.len() != width) {
+                return Err(SettingError::at(
+                    key,
+                    format!("must have {height} rows of {width} numbers each"),
+                ));
+            }
+            *value = rows.concat().into();
+        }
+        let variable = Self { sides, ..setting::from_table(table)? };
+        match variable {
+            Self { size: Some(_), sides: Some([rows, columns]), .. } => Err(SettingError::at(
+                "size",
+                format!("must be [{rows}, {columns}], like the rows that are listed"),
+            )),
+            variable => Ok(variable),
+        }
+    }
+
+    fn shape(&self) -> Shape {
         let listed = [&self.start, &self.min, &self.max].into_iter().find_map(|numbers| match numbers {
             Some(Numbers::Each(entries)) => Some(entries.len()),
             _ => None,
         });
-        self.size.map(Count::get).or(listed)
+        match self.sides {
+            Some([rows, columns]) => Shape::Matrix(rows, columns),
+            None => self.size.map(Count::get).or(listed).map_or(Shape::Scalar, Shape::Vector),
+        }
     }
 
     /// The start, the least and the greatest values.
     fn entries(&self, room: usize) -> Result<[Vector; 3], SettingError> {
-        let size = self.vector_size().unwrap_or(1);
+        let size = self.shape().size();
         if size == 0 || size > room {
             return Err(SettingError::new(format!(
                 "has {size} entries, but a level may have 1 to {MOST_ENTRIES}"
@@ -109,7 +176,7 @@ impl Declared {
             let variable = Variable::read(written).map_err(blame)?;
             let entries = variable.entries(MOST_ENTRIES - columns[0].len()).map_err(blame)?;
             columns.iter_mut().zip(entries).for_each(|(column, entries)| column.extend(entries));
-            names.push((name.clone(), variable.vector_size()));
+            names.push((name.clone(), variable.shape()));
         }
         let [own_start, min, max] = columns.map(Vector::from_vec);
         let given = start.map_or(Ok(own_start), |start| start.to_vector(min.len(), "start"))?;
@@ -127,10 +194,19 @@ impl Declared {
 
 impl Variables {
     fn labels(&self) -> impl Iterator<Item = String> {
-        self.names.iter().flat_map(|(name, size)| match size {
-            None => vec![name.clone()],
-            Some(size) => (1..=*size).map(|index| format!("{name}[{index}]")).collect(),
-        })
+        let entries = |&(ref name, shape): &(String, Shape)| {
+            Vec::from_iter((0..shape.size()).map(|index| format!("{name}{}", subscripts(shape, index))))
+        };
+        self.names.iter().flat_map(entries)
+    }
+}
+
+/// How a formula picks out the entry at an index from 0.
+pub(super) fn subscripts(shape: Shape, index: usize) -> String {
+    match shape {
+        Shape::Scalar => String::new(),
+        Shape::Vector(_) => format!("[{}]", index + 1),
+        Shape::Matrix(_, columns) => format!("[{}, {}]", index / columns + 1, index % columns + 1),
     }
 }
 

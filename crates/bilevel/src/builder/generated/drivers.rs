@@ -78,6 +78,14 @@ plugin! {
 }
 
 plugin! {
+    /// Runs the search of an estimator that moves x and y together. After each step, x and y are the best feasible
+    /// point so far. The search has its own test of convergence, which `stop.tolerance` does not change.
+    ///
+    /// Source: our own.
+    Joint = "joint": IsDriver {}
+}
+
+plugin! {
     /// Limited-memory BFGS with bounds and a line search. It needs no step size.
     ///
     /// The search allows for the errors of inexact values, asks for sharper estimates when it finds no descent, and

@@ -172,6 +172,36 @@ plugin! {
 }
 
 plugin! {
+    /// BiC-GAFFA: one loop and gradients only, for a convex lower level with constraints, of any size. It descends
+    /// `F/c + gap` in x, y and the multipliers, where the gap is 0 exactly at a lower solution.
+    ///
+    /// Its x has a bias of order 1/c. With `inner_step`, `y_step`, both smoothings, `penalty` and the `prox-gradient`
+    /// driver's `step` it is the published algorithm.
+    ///
+    /// Source: Yao, Yin, Zeng and Zhang (2024).
+    BicGaffa = "bic-gaffa": IsEstimator {
+        /// The step size for theta, which follows the lower solution. Left out, it is 1/(L + 1/smoothing).
+        inner_step: is(f64),
+        /// The step size for y. Left out, it is the inverse of the curvature of `F/c + gap` in y, and y and z
+        /// first take 500 steps on the lower problem alone.
+        y_step: is(f64),
+        /// The step size for the multipliers z. Left out, it is `y_step` if that is given, and else derived likewise.
+        multiplier_step: is(f64),
+        /// The gap's parameter for theta (gamma_1). Left out, it is 4/L.
+        smoothing: is(f64),
+        /// The gap's parameter for the multipliers (gamma_2). Left out, it is L over the squared norm of the
+        /// constraints' Jacobian in y.
+        multiplier_smoothing: is(f64),
+        /// The first penalty (c_0). Left out, it is 10 L_F/L. The driver's `step` is divided by the current penalty.
+        penalty: is(f64),
+        /// The penalty at step k is `penalty (k + 1)^penalty_power`. Left out, the power is 0.3.
+        penalty_power: is(f64),
+        /// The greatest size of a multiplier (R), which must be above all of the lower problem's. Left out, there is none.
+        multiplier_limit: is(f64),
+    }
+}
+
+plugin! {
     /// BOME: x and y move together along `grad F + lambda grad q`, where q is the lower level's gap and lambda is the
     /// least weight at which q falls. It needs gradients only, and no convexity.
     ///
@@ -191,6 +221,19 @@ plugin! {
         step: is(f64),
         /// q must fall at this multiple of its squared gradient (eta). Left out, it is L_F/(2 L).
         barrier: is(f64),
+    }
+}
+
+plugin! {
+    /// Solves a linear or linear-quadratic problem to proven global optimality, or proves it infeasible or unbounded.
+    /// Each step solves one node's convex QP. If a limit comes first, the summary has the `gap` that is left.
+    ///
+    /// The nodes may double in number with each lower inequality and each bound on y.
+    ///
+    /// Source: branching on complementarity, after Bard and Moore (1990).
+    BranchAndBound = "branch-and-bound": IsEstimator {
+        /// The most nodes. If they do not settle the problem, the search of `relaxed-kkt` goes on from the best point. Default: `20000`.
+        nodes: is(usize),
     }
 }
 
@@ -365,6 +408,26 @@ plugin! {
 }
 
 plugin! {
+    /// For a convex lower level with constraints and up to 2,000 entries of y. It solves the lower problem to full
+    /// precision, and differentiates the solution with its active constraints held fixed.
+    ///
+    /// Phi has a kink where a constraint becomes active, which `lbfgs` follows. The result is a local minimum.
+    ///
+    /// Source: the sensitivity of the optimality conditions, as in Fiacco (1976).
+    ImplicitKkt = "implicit-kkt": IsEstimator {}
+}
+
+plugin! {
+    /// `implicit-kkt` for a problem with upper constraints too. Each is differentiated through the lower solution, and x
+    /// takes steps of sequential quadratic programming. The start need not be feasible.
+    ///
+    /// The result is a local minimum. At one on a kink of Phi, the run ends as `stalled`.
+    ///
+    /// Source: Fiacco (1976) for the derivatives, and Powell (1978) for the steps.
+    ImplicitSqp = "implicit-sqp": IsEstimator {}
+}
+
+plugin! {
     /// Iterative differentiation: takes gradient steps on y, and differentiates F through them in reverse.
     ///
     /// With no settings it unrolls as many steps as the accuracy needs. With `inner_steps` and `inner_step` under the
@@ -490,6 +553,20 @@ plugin! {
         upper_step: is(f64),
         /// How the steps are differentiated. Left out, it is `forward` for up to three entries of x.
         differentiation: is(PgmBdaDifferentiation),
+    }
+}
+
+plugin! {
+    /// For small problems with constraints or bounds, convex or not. Solves of the relaxed optimality conditions propose
+    /// points, and the lower problem, solved from many starts, judges them. Only feasible points are reported.
+    ///
+    /// It has converged when neither polls of each entry of x nor one more local search find a better point. That is no
+    /// proof that the point is the best of all.
+    ///
+    /// Source: the relaxation of Scholtes (2001), with our own cuts and polls.
+    RelaxedKkt = "relaxed-kkt": IsEstimator {
+        /// The points from which a local search begins: the problem's start, and scattered ones. Default: `20`.
+        points: is(usize),
     }
 }
 

@@ -5,31 +5,51 @@
 use crate::builder::macros::*;
 use crate::builder::value::*;
 
+either! {
+    /// The forms of `command.x.start`.
+    CommandXTableStart { is(f64), list(f64), rows(f64) }
+}
+
+/// The forms of `command.x.min`.
+pub type CommandXTableMin = CommandXTableStart;
+
+/// The forms of `command.x.max`.
+pub type CommandXTableMax = CommandXTableStart;
+
 table! {
     /// The keys of `command.x`.
     CommandXTable {
         /// The first value. Left out, it is 0, or the nearest bound.
-        start: into(Numbers),
+        start: into(CommandXTableStart),
         /// The least value. Left out, there is none.
-        min: into(Numbers),
+        min: into(CommandXTableMin),
         /// The greatest value. Left out, there is none.
-        max: into(Numbers),
-        /// The number of entries of a vector.
-        size: is(usize),
+        max: into(CommandXTableMax),
+        /// The number of entries of a vector, or the rows and the columns of a matrix.
+        size: into(Counts),
     }
 }
 
 either! {
     /// The forms of `command.x`.
-    CommandX { is(f64), list(f64), is(CommandXTable) }
+    CommandX { is(f64), list(f64), rows(f64), is(CommandXTable) }
 }
+
+/// The forms of `command.y.start`.
+pub type CommandYTableStart = CommandXTableStart;
+
+/// The forms of `command.y.min`.
+pub type CommandYTableMin = CommandXTableStart;
+
+/// The forms of `command.y.max`.
+pub type CommandYTableMax = CommandXTableStart;
 
 /// The keys of `command.y`.
 pub type CommandYTable = CommandXTable;
 
 either! {
     /// The forms of `command.y`.
-    CommandY { is(f64), list(f64), is(CommandYTable) }
+    CommandY { is(f64), list(f64), rows(f64), is(CommandYTable) }
 }
 
 plugin! {
@@ -170,33 +190,64 @@ plugin! {
     }
 }
 
+/// The forms of `formula.x.start`.
+pub type FormulaXTableStart = CommandXTableStart;
+
+/// The forms of `formula.x.min`.
+pub type FormulaXTableMin = CommandXTableStart;
+
+/// The forms of `formula.x.max`.
+pub type FormulaXTableMax = CommandXTableStart;
+
 /// The keys of `formula.x`.
 pub type FormulaXTable = CommandXTable;
 
 either! {
     /// The forms of `formula.x`.
-    FormulaX { is(f64), list(f64), is(FormulaXTable) }
+    FormulaX { is(f64), list(f64), rows(f64), is(FormulaXTable) }
 }
+
+/// The forms of `formula.y.start`.
+pub type FormulaYTableStart = CommandXTableStart;
+
+/// The forms of `formula.y.min`.
+pub type FormulaYTableMin = CommandXTableStart;
+
+/// The forms of `formula.y.max`.
+pub type FormulaYTableMax = CommandXTableStart;
 
 /// The keys of `formula.y`.
 pub type FormulaYTable = CommandXTable;
 
 either! {
     /// The forms of `formula.y`.
-    FormulaY { is(f64), list(f64), is(FormulaYTable) }
+    FormulaY { is(f64), list(f64), rows(f64), is(FormulaYTable) }
+}
+
+table! {
+    /// The keys of `formula.constants`.
+    FormulaConstantsTable {
+        /// A table or an array of numbers. It is a vector if it has one column, and else a matrix.
+        file: into(Text),
+        /// The columns of that file to take, by name. Left out, it is all of them. Default: `[]`.
+        columns: list_into(Text),
+        /// A part of `[data]`: "train" or "validation", a dot, and "features", "target", "one_hot" or "weights".
+        data: into(Text),
+    }
 }
 
 either! {
     /// The forms of `formula.constants`.
-    FormulaConstants { is(f64), list(f64), rows(f64) }
+    FormulaConstants { is(f64), list(f64), rows(f64), is(FormulaConstantsTable) }
 }
 
 plugin! {
-    /// A problem that is typed in as two formulas, and differentiated automatically.
+    /// A problem that is typed in as formulas, with constraints if it has any, and differentiated automatically.
     ///
     /// A formula has + - * / and ^, the matrix product @, the transpose ', lists \[a, b\], entries v\[1\] and ranges v\[1:3\],
     /// the constants pi and e, and the functions abs, sqrt, exp, expm1, log, log2, log10, log1p, sin, cos, tan, asin,
-    /// acos, atan, sinh, cosh, tanh, sigmoid, softplus, pow, min, max, sum, mean, dot, norm and logsumexp.
+    /// acos, atan, sinh, cosh, tanh, sigmoid, softplus, pow, min, max, sum, mean, dot, norm, logsumexp and column.
+    /// sum(A, 2) has an entry for each row of A and sum(A, 1) one for each column, and likewise mean and logsumexp.
     ///
     /// Source: your own problem.
     Formula = "formula": IsProblem {
@@ -208,7 +259,12 @@ plugin! {
         x: named(FormulaX),
         /// The lower variables, in the same form. Required.
         y: named(FormulaY),
-        /// Named numbers, vectors, and matrices as lists of rows.
+        /// What the leader must keep and the follower does not see. Each is two formulas joined by `<=`, `>=` or `==`.
+        upper_constraints: list_into(Text),
+        /// What the follower keeps as it minimises, in the same form.
+        lower_constraints: list_into(Text),
+        /// Named numbers, vectors, and matrices as lists of rows. One may also come from a file, as `{ file = "A.csv" }`,
+        /// or from `[data]`, as `{ data = "train.features" }`.
         constants: named(FormulaConstants),
         /// A nonsmooth term g on all of y, written like a `[regularizer]`. Its `weight` may be a formula in x.
         prox: into(toml::Table),

@@ -195,6 +195,8 @@ words! {
         Loss = "loss",
         /// The share of rows whose class is predicted.
         Accuracy = "accuracy",
+        /// The area under the ROC curve, which for more than two classes is the mean over each against the rest.
+        Auc = "auc",
     }
 }
 

@@ -1,10 +1,15 @@
-//! The default method for a bounded or penalised lower level, with the driver's handling of what that brings.
+//! The default method for a penalised or a large bounded lower level, with the driver's handling of what that brings.
 
 use bilevel::core::{Level, Oracles};
 use bilevel_estimators::descend_lower;
 
-use super::{assert_solves, formula};
+use super::assert_solves;
 use crate::support::{assert_close, estimator, experiment, run};
+
+/// A config that names the method, since a small problem with bounds has another default.
+fn formula(upper: &str, lower: &str, x: &str, y: &str) -> String {
+    format!("estimator.kind = 'active-set'\n{}", super::formula(upper, lower, x, y))
+}
 
 #[test]
 fn the_hypergradient_matches_differences_under_every_kind_of_term() {
@@ -41,11 +46,16 @@ fn the_hypergradient_matches_differences_under_every_kind_of_term() {
 }
 
 #[test]
-fn bounds_get_it_by_default_whether_or_not_they_are_active() {
+fn many_bounds_get_it_by_default_whether_or_not_they_are_active() {
     for (max, y) in [("5", 2.5), ("1", 1.0)] {
-        let text = formula("(x - 2)^2 + (y - 3)^2", "(y - x)^2", "x = 0", &format!("y = {{ max = {max} }}"));
+        let text = super::formula(
+            "(x - 2)^2 + mean((y - 3)^2)",
+            "sum((y - x)^2)",
+            "x = 0",
+            &format!("y = {{ size = 30, max = {max} }}"),
+        );
         let summary = assert_solves(&text, &[], &[f64::max(y, 2.0)]);
-        assert_close(&summary.y.unwrap(), &[y], 1e-6, max);
+        assert_close(&summary.y.unwrap(), &[y; 30], 1e-6, max);
         assert!(summary.estimator == "active-set" && summary.warnings.is_empty());
     }
 }

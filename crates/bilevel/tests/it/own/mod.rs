@@ -3,6 +3,7 @@
 mod active_set;
 mod closures;
 mod formula;
+mod models;
 mod starts;
 mod strain;
 

@@ -11,7 +11,13 @@ use crate::support::{config, experiment, run};
 
 /// Phi has a minimum at x = 2, and a lower one at x = -1.
 fn two_valleys() -> String {
-    formula("(y + 1)^2 * ((y - 2)^2 + 0.1)", "(y - x)^2", "x = { start = 3, min = -4, max = 4 }", "y = 0")
+    let problem = formula(
+        "(y + 1)^2 * ((y - 2)^2 + 0.1)",
+        "(y - x)^2",
+        "x = { start = 3, min = -4, max = 4 }",
+        "y = 0",
+    );
+    format!("estimator.kind = 'aid'\n{problem}")
 }
 
 #[test]

@@ -1,9 +1,10 @@
 //! Compiled formulas as a problem's oracles.
 
 use bilevel_core::{Bounds, Convexity, Curvature, Gradients, Hints, Level, LowerTerm, Problem, Report};
-use bilevel_core::{SecondOrder, Values, Vector, VectorExt};
+use bilevel_core::{Constraints, Form, SecondOrder, Values, Vector, VectorExt};
 use bilevel_formula::{Formula, Group};
 
+use super::constraints::Rows;
 use super::term::Term;
 use crate::own::scaled::Scaled;
 use crate::own::variables::{self, Variables};
@@ -12,6 +13,9 @@ pub(super) struct Model {
     pub(super) upper: Formula,
     pub(super) lower: Formula,
     pub(super) term: Option<Term>,
+    /// The upper and the lower constraints.
+    pub(super) rows: [Rows; 2],
+    pub(super) form: Option<Form>,
     pub(super) x: Variables,
     pub(super) y: Variables,
     pub(super) convexity: Convexity,
@@ -53,6 +57,15 @@ impl Problem for Model {
 
     fn y_bounds(&self) -> Option<&Bounds> {
         self.y.bounds.as_ref()
+    }
+
+    fn constraints(&self, level: Level) -> Option<&dyn Constraints> {
+        let rows = &self.rows[usize::from(level == Level::Lower)];
+        (!rows.is_empty()).then_some(rows)
+    }
+
+    fn form(&self) -> Option<Form> {
+        self.form
     }
 
     fn convexity(&self) -> Convexity {
