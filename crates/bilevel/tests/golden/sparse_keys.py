@@ -85,7 +85,9 @@ covariance = np.cov(np.c_[X, TARGETS["quantity"]].T, aweights=WEIGHTS, ddof=0)
 squares = SHARES @ (X - X.mean(axis=0)) ** 2
 factors = (np.abs(covariance[-1, :-1]) / np.sqrt(squares * covariance[-1, -1]) + ROWS**-0.5) ** -0.5
 scaled = ElasticNet(0.05, l1_ratio=1, **TIGHT).fit(X / factors, TARGETS["quantity"], sample_weight=WEIGHTS)
-add("kind = 'weighted-lasso', shrink = true, start = 0.05", "quantity", np.r_[scaled.coef_ / factors, scaled.intercept_])
+add(
+    "kind = 'weighted-lasso', shrink = true, start = 0.05", "quantity", np.r_[scaled.coef_ / factors, scaled.intercept_]
+)
 
 SUMMED = "kind = 'sparse-logistic', summed = true"
 fit(f"{SUMMED}, start = 3", "two", logistic(3, l1_ratio=1))
@@ -99,7 +101,11 @@ for share in (0.5, 0.85):
     problem = f"kind = 'lasso', loss = 'quantile', quantile = {share}, start = 0.03"
     fit(problem, "quantity", QuantileRegressor(quantile=share, alpha=0.03))
 add("kind = 'lasso', loss = 'huber', huber_threshold = 0.7, start = 0.05", "quantity", huber(0.05, 0, 0.7))
-add("kind = 'elastic-net', loss = 'huber', huber_threshold = 0.1, start = [0.01, 0.02]", "quantity", huber(0.01, 0.02, 0.1))
+add(
+    "kind = 'elastic-net', loss = 'huber', huber_threshold = 0.1, start = [0.01, 0.02]",
+    "quantity",
+    huber(0.01, 0.02, 0.1),
+)
 add("kind = 'lasso', loss = 'poisson', start = 0.3", "count", poisson(0.3, 1))
 add("kind = 'elastic-net', loss = 'poisson', l1_ratio = 0.5, start = 0.4", "count", poisson(0.4, 0.5))
 

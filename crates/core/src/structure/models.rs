@@ -2,7 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::{Loss, Penalty, Structure, WeightedRows};
+use super::loss::Loss;
+use super::penalty::Penalty;
+use super::rows::WeightedRows;
+use super::whole::Structure;
 use crate::{Level, SettingError};
 
 /// The products that a squared loss depends on, where W holds the rows' shares.

@@ -20,9 +20,13 @@ fn reduce<const FUSED: bool>(left: &[f64], right: &[f64], map: impl Fn(f64) -> f
             sums[lane] = Real::multiply_add::<FUSED>(map(left[lane]), right[lane], sums[lane]);
         }
     }
-    let quarters: [f64; 4] = std::array::from_fn(|k| (sums[k] + sums[k + 4]) + (sums[k + 8] + sums[k + 12]));
+    // Seen through, this last sum leads the compiler to keep the lanes in narrow registers, or in none.
+    let (sums, mut total) = (std::hint::black_box(sums), 0.0);
+    for k in 0..4 {
+        total += (sums[k] + sums[k + 4]) + (sums[k + 8] + sums[k + 12]);
+    }
     let rest: f64 = left_rest.iter().zip(right_rest).map(|(&a, b)| map(a) * b).sum();
-    quarters.iter().sum::<f64>() + rest
+    total + rest
 }
 
 pub(super) struct Dot<'a>(pub(super) Shifted<'a>, pub(super) &'a [f64], pub(super) &'a mut f64);
