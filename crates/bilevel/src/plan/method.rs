@@ -38,8 +38,12 @@ impl Method {
         let problem = format!("problem `{problem}`");
         keep_handling(&mut estimators, offered, demands, &problem)?;
         keep_fitting(&mut estimators, offered, demands, &problem)?;
+        // A given step keeps the iterates that it has under `aid`, whose solves end elsewhere within their tolerance.
+        let keeps_aid = sections.driver.contains_key("step") && offered.contains(Feature::SmoothLower);
         estimators.sort_by_key(|Configured { info, .. }| {
-            [info.assumes, info.prefers].map(|wanted| wanted.first_missing_from(offered).is_some())
+            let unmet =
+                [info.assumes, info.prefers].map(|wanted| wanted.first_missing_from(offered).is_some());
+            (unmet, keeps_aid && info.needs.contains(Feature::Direct))
         });
         let mut refusal = None;
         for estimator in estimators {

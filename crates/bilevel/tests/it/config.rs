@@ -80,8 +80,8 @@ fn the_config_that_a_run_stores_repeats_it() {
         let first = run(GOOD, changes);
         let second = run(&first.config, &[]);
         assert_eq!((&first.report, &first.config), (&second.report, &second.config));
-        assert!(first.config.contains("format = 1") && first.config.contains("per_feature = false"));
-        assert!(first.config.contains("kind = \"direct\""));
+        let estimator = if changes.is_empty() { "warm_start = true" } else { "kind = \"direct\"" };
+        assert!(first.config.contains("format = 1") && first.config.contains(estimator));
     }
 }
 

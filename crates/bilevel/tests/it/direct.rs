@@ -51,8 +51,8 @@ fn direct_takes_the_step_of_aid() {
         let (config, what) =
             (rows.config(split, &problem), format!("{:?}, {split}, {problem}", rows.design.dim()));
         let with = |estimator: &str| run(&config, &[&ONE_STEP[..], &[estimator]].concat());
-        let (direct, aid) = (with("seed=0"), with("estimator={ kind = 'aid', tolerance = 1e-11 }"));
-        assert_eq!(direct.summary.estimator, "direct");
+        let (direct, aid) =
+            (with("estimator.kind=direct"), with("estimator={ kind = 'aid', tolerance = 1e-11 }"));
         let tolerance = if problem.contains("ridge") && !problem.contains("loss") { 1e-7 } else { 1e-4 };
         let logarithms = |run: &Finished| Vec::from_iter(run.report.x.iter().map(|x| x.max(1e-300).ln()));
         assert_close(&logarithms(&direct), &logarithms(&aid), tolerance, &what);
@@ -67,12 +67,20 @@ fn the_hypergradient_under_bounds_is_the_slope_of_the_curve() {
     for (rows, kind) in
         [(quantities(40, 12), "ridge"), (quantities(15, 40), "ridge"), (classes(60, 6, 3.0), "logistic")]
     {
-        let config = rows.config("folds = 3", &format!("kind = '{kind}', nonnegative = true, start = 0.2"));
+        let config = rows.config(
+            "folds = 3",
+            &format!("kind = '{kind}', nonnegative = true, per_feature = true, start = 0.2"),
+        );
         let stepped = run(&config, &ONE_STEP).report;
         let value = |by: f64| {
             run(&config, &[&format!("choice.candidates=[{}]", 0.2 * by.exp())]).summary.upper_value.unwrap()
         };
-        assert_close(&[(0.2 / stepped.x[0]).ln()], &[(value(1e-4) - value(-1e-4)) / 2e-4], 1e-5, kind);
+        assert_close(
+            &[stepped.x.iter().map(|x| (0.2 / x).ln()).sum()],
+            &[(value(1e-4) - value(-1e-4)) / 2e-4],
+            1e-5,
+            kind,
+        );
         assert!(stepped.y.contains(&0.0));
     }
 }
@@ -82,7 +90,7 @@ fn a_tall_table_is_read_about_once_a_trial() {
     let (count, rows) = (20_000, quantities(20_000, 6));
     for split in ["folds = 5", "folds = 'leave-one-out'"] {
         let finished = run(&rows.config(split, "kind = 'ridge', summed = true"), &[]);
-        assert_eq!(finished.summary.status, Status::Converged);
+        assert_eq!((finished.summary.status, &finished.summary.estimator[..]), (Status::Converged, "direct"));
         assert!(finished.summary.samples.unwrap() <= 40 * count as u64, "{:?}", finished.summary.samples);
         let others = Vec::from_iter(if split == "folds = 5" { count / 5..count } else { 1..count });
         let first = rows.design.row(0).dot(&rows.ridge(&others, |_| finished.report.x[0]));

@@ -2,5 +2,6 @@
 
 mod by_column;
 mod design;
+mod factors;
 mod solvers;
 mod stacking;
