@@ -4,9 +4,9 @@ use std::sync::OnceLock;
 
 use bilevel_core::Vector;
 use bilevel_linalg::Cholesky;
-use ndarray::{Array2, Axis};
+use ndarray::Array2;
 
-use super::inverse::{Kernel, Wide, factor_tall, is_wide, rounding, solved};
+use super::inverse::{Kernel, Wide, factor_tall, is_wide, rounding, solved, weighted};
 use crate::linear::{EmpiricalRisk, PenalizedRisk, Penalties};
 
 /// What each model's normal equations are made of.
@@ -100,7 +100,7 @@ impl WideRows {
     pub(super) fn new(risk: &EmpiricalRisk) -> Self {
         let [shares, targets] = risk.shares_and_targets();
         let roots = shares.sqrt();
-        Self { targets: targets * &roots, rows: risk.dense_rows() * roots.insert_axis(Axis(1)) }
+        Self { rows: weighted(risk.dense_rows(), roots.view()), targets: targets * &roots }
     }
 }
 

@@ -14,7 +14,7 @@ use bilevel_core::{Failure, Vector, VectorExt, Work};
 use bilevel_data::{Data, Validation};
 use ndarray::{Array2, Axis};
 
-use super::inverse::{Kernel, Wide, factor_tall, is_wide};
+use super::inverse::{Kernel, Wide, factor_tall, is_wide, weighted};
 use crate::linear::{EmpiricalRisk, Loss, Newton, Penalties, ridge_value};
 
 /// a, which is as many features' worth of evidence for the mean penalty.
@@ -115,7 +115,7 @@ impl Evidence<'_> {
         let mut degrees = Vector::zeros(penalties.len());
         if let Some(dense) = dense {
             for roots in risk.curvatures(&residuals).sqrt().columns() {
-                let rows = dense * &roots.insert_axis(Axis(1));
+                let rows = weighted(dense.clone(), roots);
                 let kernel = Kernel::new(&rows, penalties, &self.tuned.free);
                 let Some(mut wide) = Wide::new(&rows, &kernel, 1.0) else { return Ok(None) };
                 if is_closed {

@@ -9,7 +9,7 @@
 
 use bilevel_core::{Vector, VectorExt};
 use bilevel_linalg::Cholesky;
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView1, ArrayView2, Axis};
 
 /// Added to the diagonal of S, relative to it, since the columns of U may be collinear.
 const JITTER: f64 = 1e-13;
@@ -22,6 +22,12 @@ pub(super) fn is_wide(rows: usize, columns: usize) -> bool {
 pub(super) fn solved(factor: &mut Cholesky, mut vector: Vector) -> Vector {
     factor.solve(vector.view_mut().insert_axis(Axis(1)));
     vector
+}
+
+/// Each row times its factor.
+pub(super) fn weighted(mut rows: Array2<f64>, factors: ArrayView1<'_, f64>) -> Array2<f64> {
+    rows.outer_iter_mut().zip(factors).for_each(|(mut row, &factor)| row *= factor);
+    rows
 }
 
 /// The factor of a Gram matrix plus the penalties of its first columns. `gram` is asked for the upper triangle.
@@ -55,7 +61,11 @@ impl Kernel {
         // One of the others' size keeps M from being singular along U, to which centred columns are orthogonal.
         let largest = inverses.max_norm();
         free.iter().for_each(|&j| inverses[j] = largest);
-        Self { matrix: (rows * &inverses).dot(&rows.t()), inverses, free }
+        let mut scaled = rows.clone();
+        for mut row in scaled.outer_iter_mut() {
+            row.iter_mut().zip(inverses.flat()).for_each(|(entry, inverse)| *entry *= inverse);
+        }
+        Self { matrix: scaled.dot(&rows.t()), inverses, free }
     }
 }
 
@@ -119,7 +129,7 @@ impl<'a> Wide<'a> {
 
     /// `H^-1 B'` for some columns of R, but for the rows of U.
     pub(super) fn influences(&self, residual_maker: ArrayView2<'_, f64>) -> Array2<f64> {
-        self.rows.t().dot(&residual_maker) * self.inverses.view().insert_axis(Axis(1))
+        weighted(self.rows.t().dot(&residual_maker), self.inverses.view())
     }
 
     /// `B' scores`.

@@ -12,7 +12,7 @@ use bilevel_core::{
     Bounds, Convexity, Direct, Estimate, Failure, Hints, Level, Metric, Problem, Quality, Report,
 };
 use bilevel_core::{Scores, Validated, Values, Vector, VectorExt, Work};
-use ndarray::{Array2, ArrayView2, Axis, Zip, s};
+use ndarray::{Array2, ArrayView2, Axis, s};
 
 use super::closed_form::{Kernels, Ridge, WideRows};
 use super::inverse::{factor_tall, is_wide, rounding, solved};
@@ -74,9 +74,12 @@ impl Errors<'_> {
         let Some(slopes) = &mut self.slopes else { return };
         let first = &errors / &rest;
         let second = &first * &errors;
-        Zip::from(slopes).and(v.rows()).and(weights).for_each(|slope, v, weight| {
-            *slope += weight * v.dot(&first) - (&v * &v).dot(&second);
-        });
+        let v = v.as_standard_layout();
+        let lines = v.as_slice().expect("it has the standard layout").chunks(rows.len());
+        for ((slope, line), weight) in slopes.iter_mut().zip(lines).zip(weights) {
+            let terms = line.iter().zip(first.flat()).zip(second.flat());
+            *slope += terms.map(|((v, first), second)| v * (weight * first - v * second)).sum::<f64>();
+        }
     }
 }
 
@@ -137,9 +140,19 @@ impl LeftOut {
                 let mut v = block.clone();
                 factor.solve(v.view_mut());
                 let (mut residuals, mut rest) = (targets.select(Axis(0), rows), Vector::ones(rows.len()));
-                for ((column, v), &weight) in block.outer_iter().zip(v.outer_iter()).zip(&weights) {
-                    residuals.scaled_add(-weight, &column);
-                    Zip::from(&mut rest).and(column).and(v).for_each(|rest, entry, v| *rest -= entry * v);
+                let [columns, lines] =
+                    [block, &v].map(|own| own.as_slice().expect("it is whole").chunks(rows.len()));
+                for ((column, line), weight) in columns.zip(lines).zip(&weights) {
+                    residuals
+                        .flat_mut()
+                        .iter_mut()
+                        .zip(column)
+                        .for_each(|(own, entry)| *own -= weight * entry);
+                    rest.flat_mut()
+                        .iter_mut()
+                        .zip(column)
+                        .zip(line)
+                        .for_each(|((own, entry), v)| *own -= entry * v);
                 }
                 errors.add(rows, [residuals, rest], v.view(), &weights);
             }
