@@ -9,7 +9,7 @@ use bilevel_linalg::Vector;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::structure::{SparseModels, Structure};
-use crate::{CompactBatch, Derivative, Direct, Failure, Minibatch, Minibatches, NoisyValues, Query};
+use crate::{CompactBatch, Derivative, Direct, Failure, Minibatch, Minibatches, NoisyValues, Query, Work};
 use crate::{
     Curvature, Differenced, Feature, Gradients, Level, LowerTerm, Problem, SecondOrder, SettingError, Values,
 };
@@ -42,23 +42,6 @@ impl OracleCalls {
     pub fn total(&self) -> u64 {
         self.0.iter().sum()
     }
-}
-
-/// What an estimator did on a problem's [`Structure`] or its shards, in the oracle calls that it stands for.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Work {
-    /// Passes over a model's columns for a gradient.
-    pub gradients: u64,
-    /// Passes over them for a Hessian product or a tangent.
-    pub hessian_products: u64,
-    /// Products with the mixed second derivative.
-    pub cross_products: u64,
-    /// Passes of the penalty's proximal map.
-    pub proxes: u64,
-    /// The rows that all this read. Left at 0, each gradient and product counts as a pass over the training rows of
-    /// one model.
-    pub samples: u64,
 }
 
 /// By name, so that a stored count outlives the addition of another kind.

@@ -87,7 +87,7 @@ fn a_poisson_model_predicts_means() {
     let mse = (&means - &rows.targets.slice(s![60..])).pow2().mean().unwrap();
     assert_close(&finished.summary.metric("test_mse"), &[mse], 1e-10, "the error");
     let model = Model::<f64>::from_run(finished, []).unwrap();
-    assert_close(&model.try_predict(&rows.design.slice(s![60.., ..4])).unwrap(), &means, 1e-10, "new rows");
+    assert_close(&model.try_predict(rows.design.slice(s![60.., ..4])).unwrap(), &means, 1e-10, "new rows");
 }
 
 #[test]
