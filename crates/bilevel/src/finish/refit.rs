@@ -8,6 +8,8 @@ use crate::plan::{Plan, start_from};
 
 /// The relative accuracy of the reported y, where the problem's precision allows it.
 pub(super) const REFIT_ACCURACY: f64 = 1e-9;
+/// That of the y of a penalty that was only roughly tuned, on purpose.
+const ROUGH_ACCURACY: f64 = 1e-2;
 /// That of the y at the start, which serves only for comparison.
 const START_ACCURACY: f64 = 1e-6;
 /// The share of its size by which y may miss a lower solution without a warning, in a run that claims nothing.
@@ -58,7 +60,9 @@ impl Refit<'_> {
         {
             start_from(&mut *estimator, &outcome.y);
         }
-        let accuracy = problem.hints().finest_accuracy().max(REFIT_ACCURACY);
+        let is_rough = problem.validated().is_some() && outcome.status == Status::StoppedEarly;
+        let accuracy =
+            problem.hints().finest_accuracy().max(if is_rough { ROUGH_ACCURACY } else { REFIT_ACCURACY });
         let solved = estimator.evaluate(&outcome.x, accuracy).and_then(|_| estimator.finish(&outcome.x));
         match oracles.failure().map_or(solved, Err) {
             Ok(()) if wants_refit => outcome.y.assign(estimator.y()),
