@@ -46,7 +46,8 @@ fn report_on(plan: &Plan, data: Data, x: &Vector) -> Result<Report, String> {
 }
 
 fn adopt(report: &mut Report, mut last: Report) {
-    (report.y, report.model) = (last.y, last.model);
+    // With `shrink`, the penalty of each feature depends on the rows.
+    (report.x, report.y, report.model) = (last.x, last.y, last.model);
     for table in report.tables.iter_mut().filter(|table| table.name == "coefficients") {
         last.tables
             .iter_mut()

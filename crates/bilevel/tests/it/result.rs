@@ -1,5 +1,6 @@
 //! A finished run as text and as a page.
 
+use bilevel::core::Column;
 use bilevel::{Arrays, Config, Experiment, Finished, RunFolder};
 use ndarray::{Array1, Array2};
 
@@ -119,4 +120,15 @@ fn a_small_search_solves_seldom_and_draws_little() {
     assert!(trials <= 18 && figures <= 6, "{trials} trials and {figures} figures");
     // No second search checks the first.
     assert_eq!(finished.summary.tuning, None);
+}
+
+#[test]
+fn the_penalties_of_a_result_are_those_of_its_last_fit() {
+    let data = "data = { name = 'diabetes', scale = 'standard', split = { folds = 3, test = 0.5 } }";
+    let changes =
+        ["problem = { kind = 'ridge', per_feature = true, shrink = true }", "output.fit_all_rows=true"];
+    let report = run(data, &changes).report;
+    let table = report.tables.iter().find(|table| table.name == "coefficients").unwrap();
+    let with_intercept = Column::Numbers(report.x.iter().copied().chain([0.0]).collect());
+    assert!(table.columns.contains(&("penalty".to_owned(), with_intercept)));
 }
