@@ -197,6 +197,11 @@ impl Driver for ScanDescent {
     fn returns_best(&self) -> bool {
         true
     }
+
+    /// Two or three penalties are scanned one by one, which can miss a valley that lies along them all.
+    fn has_scanned(&self) -> bool {
+        self.settings.scan && self.here.x.len() == 1
+    }
 }
 
 impl Stateful for ScanDescent {
