@@ -136,20 +136,26 @@ impl<'a> Relaxation<'a> {
 
     pub(super) fn solve(&self, pairs: &[Pair]) -> Solved {
         let rows = self.rows(pairs);
-        let Some(solution) = self.by_clarabel(&rows) else { return Solved::Unsolved };
+        let Some(solution) = self.by_clarabel(&rows, &self.gradient) else { return Solved::Unsolved };
         if matches!(solution.status, SolverStatus::Solved | SolverStatus::AlmostSolved) {
             return Solved::Least(self.value + solution.obj_val.min(solution.obj_val_dual), solution.x);
         }
         // A certificate holds only up to some size of solution, so a proof takes a second opinion.
-        let has_room = solve_qp(Factors::identity(rows.width), &vec![0.0; rows.width], &rows).is_some();
+        let flat = vec![0.0; rows.width];
+        let has_room = solve_qp(Factors::identity(rows.width), &flat, &rows).is_some();
+        let is_empty =
+            |status| matches!(status, SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible);
         match (solution.status, has_room) {
             (SolverStatus::DualInfeasible, true) => Solved::Unbounded,
-            (_, true) => Solved::Unsolved,
-            (_, false) => Solved::Infeasible,
+            (status, false) if is_empty(status) => Solved::Infeasible,
+            (_, false) if self.by_clarabel(&rows, &flat).is_some_and(|own| is_empty(own.status)) => {
+                Solved::Infeasible
+            }
+            _ => Solved::Unsolved,
         }
     }
 
-    fn by_clarabel(&self, rows: &Rows) -> Option<clarabel::solver::DefaultSolution<f64>> {
+    fn by_clarabel(&self, rows: &Rows, gradient: &[f64]) -> Option<clarabel::solver::DefaultSolution<f64>> {
         let (size, width) = (self.centre.len(), rows.width);
         let mut order = Vec::from_iter(0..rows.len());
         order.sort_by_key(|&row| rows.relations[row] != Relation::Equal);
@@ -176,8 +182,7 @@ impl<'a> Relaxation<'a> {
             reduced_tol_feas: least,
             ..DefaultSettings::default()
         };
-        let mut solver =
-            DefaultSolver::new(&hessian, &self.gradient, &matrix, &limits, &cones, settings).ok()?;
+        let mut solver = DefaultSolver::new(&hessian, gradient, &matrix, &limits, &cones, settings).ok()?;
         solver.solve();
         Some(solver.solution)
     }
