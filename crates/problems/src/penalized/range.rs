@@ -41,13 +41,9 @@ pub(super) fn standardise(
     warnings: &Warnings,
 ) -> Result<Vector, SettingError> {
     let features = &data.train.features;
-    let (means, variances) = features.column_moments();
+    let ((means, variances), is_dense) = (features.column_moments(), is_dense(data));
     if intercept {
-        encoding.centre(
-            if is_dense(data) { means.clone() } else { Vector::zeros(means.len()) },
-            &data.train,
-            0.0,
-        );
+        encoding.centre(if is_dense { means.clone() } else { Vector::zeros(means.len()) }, &data.train, 0.0);
     }
     let mut sizes = (variances + (&means - &encoding.offsets).pow2()).sqrt();
     sizes.zip_mut_with(&means, |size, &mean| {
@@ -65,7 +61,11 @@ pub(super) fn standardise(
             0.0 => (1.0, [Precision::F64.reach(); 2]),
             own => (own, [MISLEADING, reach]),
         };
-        if encoding.centring.applies(*size > misleading * own) {
+        if data.train.weights.is_some() && deviation > 0.0 {
+            // What the rows would give if they were repeated.
+            *spread = if intercept && is_dense { deviation } else { deviation.hypot(mean) };
+        }
+        if encoding.centring.applies(size.max(*spread) > misleading * own) {
             *spread = own;
         }
         if encoding.centring.applies(*size > ruinous * own) {

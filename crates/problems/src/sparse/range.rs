@@ -121,7 +121,7 @@ impl DefaultRange {
         let owners = blocks().map(|(_, owner)| owner + 1).max().unwrap_or(0);
         let all_rows = &*models.training(models.count() - 1);
         let width = all_rows.matrix.columns();
-        let squares = all_rows.matrix.weighted_squares(&all_rows.shares).repeat(models.model_size() / width);
+        let squares = spreads(all_rows, has_intercept).repeat(models.model_size() / width);
         let judged = all_rows.targets.iter().zip(&all_rows.shares).filter(|(_, share)| **share > 0.0);
         if !is_usable(judged.fold(0.0, |largest, (target, _)| target.abs().max(largest))) {
             return Err(SettingError::new(
@@ -185,6 +185,24 @@ impl DefaultRange {
         let [min, start, max] = columns.map(Vector::from_vec);
         Ok(Self { min, start, max, silencing })
     }
+}
+
+/// Each column's weighted sum of squares. Columns are centred without the weights, so that is made up for here.
+fn spreads(rows: &WeightedRows, has_intercept: bool) -> Vec<f64> {
+    let (matrix, shares) = (&rows.matrix, &rows.shares);
+    let mut squares = matrix.weighted_squares(shares);
+    if has_intercept && shares.iter().any(|&share| share != shares[0]) {
+        let (total, even) = (shares.iter().sum::<f64>(), vec![1.0 / matrix.rows() as f64; matrix.rows()]);
+        for (column, square) in squares.iter_mut().enumerate() {
+            let is_centred =
+                matrix.dot(column, &even).powi(2) <= ROUNDING * matrix.weighted_square(column, &even);
+            let left = *square - matrix.dot(column, shares).powi(2) / total;
+            if is_centred && square.is_finite() {
+                *square = if left > ROUNDING * *square { left } else { 0.0 };
+            }
+        }
+    }
+    squares
 }
 
 /// Whether products of columns and targets of this size neither overflow nor vanish when they are squared.
