@@ -24,7 +24,7 @@ pub use adjoint::{AdjointSolver, NeumannSeries, SingleLoopState};
 #[doc(hidden)]
 pub use bilevel_core;
 pub use inner::{GradientX, GradientY, InnerSolver, LowerObjective, Nesterov, Objectives, ProxIterate, Step};
-pub use inner::{WarmStart, descend_lower};
+pub use inner::{WarmStart, descend_lower, descend_lower_until};
 pub use metric::Metric;
 pub use sampler::Sampler;
 pub use step::{CurvatureEstimator, Decay, PenaltyRule, PenaltySchedule};

@@ -1,8 +1,10 @@
 //! After a run: solves the lower problem afresh, and withdraws a claim of convergence whose y is no solution.
 
+use std::time::{Duration, Instant};
+
 use bilevel_core::{Demand, Status, VectorExt};
 use bilevel_core::{Failure, Feature, Oracles, Outcome, Regularizer, SettingError};
-use bilevel_estimators::descend_lower;
+use bilevel_solvers::descend_lower_until;
 
 use crate::plan::{Plan, start_from};
 
@@ -103,7 +105,8 @@ impl Refit<'_> {
             return false;
         }
         let accuracy = problem.hints().finest_accuracy().max(REFIT_ACCURACY);
-        let solution = match descend_lower(problem, &outcome.x, &outcome.y, accuracy) {
+        let solution = match descend_lower_until(problem, [&outcome.x, &outcome.y], accuracy, self.deadline())
+        {
             None => return false,
             Some(_) if self.plan.failure().is_some() => return false,
             Some(Ok(solution)) => solution,
@@ -128,6 +131,19 @@ impl Refit<'_> {
             outcome.y = solution;
         }
         wants_refit
+    }
+
+    /// Training a network to the end can take any time, so it gets as long again as the run. Ranks share no clock.
+    fn deadline(&self) -> Option<Instant> {
+        let is_network = self.plan.reference_method().is_some_and(|reference| reference.is_held_out());
+        let seconds = self
+            .plan
+            .sections
+            .stop
+            .limits()
+            .seconds
+            .filter(|_| is_network && self.plan.processes().size() == 1)?;
+        Instant::now().checked_add(Duration::try_from_secs_f64(seconds).ok()?)
     }
 
     fn note_failure(&self, failure: &Failure, was_audit: bool, outcome: &mut Outcome) {

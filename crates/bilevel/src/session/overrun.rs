@@ -6,8 +6,8 @@ use bilevel_report::Summary;
 const SLACK_SHARE: f64 = 0.1;
 const SLACK_SECONDS: f64 = 0.5;
 
-/// The warning for a run that took `closing` seconds after its last step. That work is never cut short, since the
-/// result could not be trusted without it.
+/// The warning for a run that took `closing` seconds after its last step. Only a network's refit is cut
+/// short, since other results could not be trusted without that work.
 pub(super) fn warning(summary: &Summary, limit: f64, closing: f64) -> Option<String> {
     let overrun = closing - (limit - summary.seconds).max(0.0);
     let stages = [

@@ -1,6 +1,8 @@
 //! Solves a lower problem that may be nonsmooth, bounded or nonconvex, by accelerated proximal gradient steps
 //! (Beck and Teboulle 2009) whose momentum restarts when it points uphill (O'Donoghue and Candes 2015).
 
+use std::time::Instant;
+
 use bilevel_core::{Failure, Level, Oracles, Problem, Random, Vector, VectorExt};
 
 use super::objective::LowerObjective;
@@ -27,9 +29,19 @@ pub fn descend_lower(
     start: &Vector,
     accuracy: f64,
 ) -> Option<Result<Vector, Failure>> {
-    let oracles = Oracles::new(problem);
-    let descent =
-        Descent { lower: LowerObjective::new(&oracles).ok()?, x, accuracy, epsilon: problem.hints().epsilon };
+    descend_lower_until(problem, [x, start], accuracy, None)
+}
+
+/// As [`descend_lower`], which fails at a deadline.
+#[doc(hidden)]
+pub fn descend_lower_until(
+    problem: &dyn Problem,
+    [x, start]: [&Vector; 2],
+    accuracy: f64,
+    deadline: Option<Instant>,
+) -> Option<Result<Vector, Failure>> {
+    let (oracles, epsilon) = (Oracles::new(problem), problem.hints().epsilon);
+    let descent = Descent { lower: LowerObjective::new(&oracles).ok()?, x, accuracy, epsilon, deadline };
     let is_convex = problem.convexity().is_convex();
     let settle = |end: End| if is_convex || !end.is_exact { Ok(end.y) } else { descent.leave_saddle(end) };
     Some(descent.solve(start).and_then(settle))
@@ -40,6 +52,7 @@ struct Descent<'a> {
     x: &'a Vector,
     accuracy: f64,
     epsilon: f64,
+    deadline: Option<Instant>,
 }
 
 struct End {
@@ -82,6 +95,10 @@ impl Descent<'_> {
         let (mut size, mut length, mut run) = (y.norm(), f64::INFINITY, 0.0);
         let mut is_exact = false;
         for _ in 0..most_steps {
+            if self.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                let message = "it would take longer than the run; raise `stop.seconds`, or limit `stop.iterations` instead";
+                return Err(Failure::Other(message.to_owned()));
+            }
             lower.descend(x, &ahead, &gradient, step, &mut next);
             let uphill: f64 = ahead.iter().zip(&next).zip(&y).map(|((a, n), y)| (a - n) * (n - y)).sum();
             let momentum = if uphill > 0.0 { 0.0 } else { run / (run + 3.0) };
