@@ -16,6 +16,10 @@ build:
 test:
     cargo test --workspace --features {{features}}
 
+# Build the wheel, and test it
+test-python: setup
+    bash .ci/python
+
 # Run the tests that need the data sets in $BILEVEL_DATA
 test-data:
     cargo test --workspace --features {{features}} -- --ignored
@@ -85,6 +89,10 @@ bench-single-loop *options:
 # Race scikit-learn, sparho and Optuna to the best penalty of a five-fold lasso; takes --peers NAME...
 race-lasso *options: _peers
     .venv/bin/python benches/peers/race_lasso.py {{options}}
+
+# Race LassoCV against the command, and AID on a PyTorch network against a plain loop
+race-python *options: _peers test-python
+    .venv/bin/python benches/peers/race_python.py {{options}}
 
 # Repeat a measurement of the sparse models in docs/performance.md: quality, groups or memory
 bench-sparse *options:

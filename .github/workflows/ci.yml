@@ -40,3 +40,31 @@ jobs:
       - uses: actions/checkout@v4
       - run: rustup toolchain install 1.89 --profile minimal
       - run: cargo +1.89 check --workspace --all-targets --locked
+
+  wheels:
+    strategy:
+      fail-fast: false
+      matrix:
+        os: [ubuntu-24.04, macos-14, windows-2022]
+    runs-on: ${{ matrix.os }}
+    timeout-minutes: 60
+    defaults:
+      run:
+        shell: bash
+    steps:
+      - uses: actions/checkout@v4
+      # The oldest Python that the one wheel serves.
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.10"
+      - uses: PyO3/maturin-action@v1
+        with:
+          args: --release --locked --out dist
+          manylinux: "2_28"
+      - run: pip install dist/*.whl pytest pandas polars
+      - run: bilevel run quickstart
+      - run: pytest python/tests/test_{run,numpy,estimators,processes,tables}.py
+      - uses: actions/upload-artifact@v4
+        with:
+          name: wheel-${{ matrix.os }}
+          path: dist

@@ -28,4 +28,4 @@ mod toys;
 pub use linear::Centring;
 pub use own::{Closures, Constrained, Constraint, Function};
 #[doc(hidden)]
-pub use own::{Scaled, hints, sampled_convexity};
+pub use own::{PRECONDITIONED_ENTRIES, Scaled, hints, sampled_convexity};

@@ -10,6 +10,6 @@ mod variables;
 
 pub use closures::{Closures, Function};
 pub use constrained::{Constrained, Constraint};
-pub use scaled::Scaled;
+pub use scaled::{PRECONDITIONED_ENTRIES, Scaled};
 pub use shape::sampled_convexity;
 pub use variables::hints;
