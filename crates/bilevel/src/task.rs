@@ -32,7 +32,8 @@ impl Experiment {
         if kind == CLEANING {
             return Err(config.blame(&SettingError::at("problem.kind", "is no model to tune; use `clean`")));
         }
-        if has_key(&kind, "shrink") {
+        // A group lasso that is told to have one penalty refuses it.
+        if has_key(&kind, "shrink") && problem.get("per_group") != Some(&false.into()) {
             problem.entry("shrink").or_insert(true.into());
         }
         table(&mut config, "output")?.entry("fit_all_rows").or_insert(true.into());

@@ -186,7 +186,7 @@ impl Config {
         let Some(key) = error.key() else { return error };
         let keys: Vec<&str> = key.split('.').map(|key| key.split('[').next().unwrap_or(key)).collect();
         let is_merged = self.merged.iter().any(|table| table == keys[0]);
-        let (depth, line) = if is_merged { (0, None) } else { self.find_line(&keys) };
+        let (depth, line) = if is_merged { (1, None) } else { self.find_line(&keys) };
         let assignment = self.assignments.iter().rev().find(|(path, _)| {
             let shared = path.split('.').zip(&keys).take_while(|(own, key)| own == *key).count();
             shared == path.split('.').count() || shared > depth

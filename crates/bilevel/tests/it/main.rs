@@ -50,3 +50,4 @@ mod sparse_shapes;
 mod step_rules;
 mod support;
 mod suspects;
+mod tasks;

@@ -21,6 +21,7 @@ mod resume;
 mod run;
 #[cfg(unix)]
 mod signals;
+mod tables;
 #[cfg(unix)]
 mod tutorial;
 

@@ -12,6 +12,7 @@ mod libsvm;
 mod memory;
 mod named;
 mod properties;
+mod screening;
 mod sheets;
 mod spelling;
 mod splits;
