@@ -16,7 +16,7 @@ Examples:
 
 #[derive(clap::Args)]
 struct Table {
-    /// The table: CSV, Excel, or any other format that `bilevel data show` reads
+    /// The table: CSV, Excel, Parquet, Arrow, or any other format that `bilevel data show` reads
     file: PathBuf,
     /// The column to predict [default: the one called target, label, class or y]
     #[arg(long, value_name = "COLUMN")]
@@ -101,7 +101,9 @@ fn explain(error: Error) -> String {
     let text = error.to_string();
     match error.key() {
         Some("data.target") => format!("{text}\n  --target names the column to predict"),
-        Some("problem") => format!("{text}\n  --model names the model, and --target the column to predict"),
+        Some("problem") => {
+            format!("{text}\n  --target names the column to predict, and `tune --model` the model")
+        }
         _ if error.kind() == ErrorKind::Data && text.contains('`') => {
             format!(
                 "{text}\n  give such settings as --set data.KEY=VALUE, and a list as --set 'data.drop=[\"a\", \"b\"]'"

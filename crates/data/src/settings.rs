@@ -143,6 +143,10 @@ pub enum Format {
     Cifar,
     /// PNG and JPEG files in a folder for each class, on disk or in a zip archive.
     Pictures,
+    /// Apache Parquet.
+    Parquet,
+    /// An Apache Arrow file or stream, which is also Feather.
+    Arrow,
 }
 
 /// The source of the rows that are split.

@@ -1,6 +1,7 @@
 //! File formats: telling them apart, and reading each into a table.
 
 mod arrays;
+mod arrow;
 mod binary;
 pub(crate) mod cifar;
 #[cfg(feature = "hdf5")]
@@ -35,8 +36,8 @@ const HDF5_MAGIC: &[u8] = b"\x89HDF\r\n\x1a\n";
 const FOREIGN: [(&[u8], &str); 8] = [
     (b"\xd0\xcf\x11\xe0", "an old or password-protected Excel file; save it as plain .xlsx or CSV"),
     (b"MATLAB 5.0", "a MATLAB file older than v7.3; save it with `save(..., '-v7.3')`"),
-    (b"PAR1\x15", "a Parquet file; save it as CSV or .npz"),
-    (b"ARROW1", "an Arrow file; save it as CSV or .npz"),
+    (b"PARE\x15", "an encrypted Parquet file; save it without encryption"),
+    (b"FEA1\0", "a Feather file of version 1; save it again as version 2"),
     (b"SQLite format 3", "a database; export the table as CSV"),
     (b"%PDF-", "a PDF document; save the table as CSV"),
     (b"\xfd7zXZ", "compressed with xz; unpack it, or use gzip or bzip2"),
@@ -74,6 +75,8 @@ fn read_as_detected(path: &Path, request: Request) -> Result<Tables> {
     let table = match format {
         Format::Csv => sheet::read_csv(path, request)?,
         Format::Xlsx => sheet::read_xlsx(path, request)?,
+        Format::Parquet => arrow::read_parquet(path, request)?,
+        Format::Arrow => arrow::read_ipc(path, request)?,
         Format::Libsvm => libsvm::read(path, request)?,
         Format::Npy => arrays::read_npy(path, request)?,
         Format::Idx => idx::read_table(path, request)?,
@@ -90,10 +93,15 @@ fn read_as_detected(path: &Path, request: Request) -> Result<Tables> {
 
 /// Refuses a setting that would change the data if the training file's format had a use for it.
 pub(crate) fn refuse_idle_settings(settings: &DataSettings, format: Format) -> Result<()> {
-    use Format::{Csv, Hdf5, Libsvm, Npy, Npz, Pictures, Xlsx};
+    use Format::{Arrow, Csv, Hdf5, Libsvm, Npy, Npz, Parquet, Pictures, Xlsx};
     let uses: [(&'static str, bool, &[Format], &str); 5] = [
         ("image_size", settings.image_size.is_some(), &[Pictures], "PNG and JPEG files"),
-        ("categorical", !settings.categorical.is_empty(), &[Csv, Xlsx], "CSV and .xlsx files"),
+        (
+            "categorical",
+            !settings.categorical.is_empty(),
+            &[Csv, Xlsx, Parquet, Arrow],
+            "CSV, .xlsx, Parquet and Arrow files",
+        ),
         ("skip_lines", !settings.skip_lines.is_empty(), &[Csv, Xlsx, Libsvm], "text and .xlsx files"),
         (
             "features",
@@ -131,6 +139,8 @@ fn detect(path: &Path) -> Result<Format> {
         _ if is_hdf5 => Ok(Format::Hdf5),
         _ if is_zip => npz::Archive::open(path)?.format(),
         _ if starts_at(0, npy::MAGIC) => Ok(Format::Npy),
+        _ if starts_at(0, b"PAR1\x15") => Ok(Format::Parquet),
+        _ if starts_at(0, b"ARROW1\0") || starts_at(0, b"\xff\xff\xff\xff") => Ok(Format::Arrow),
         [0, 0, 8..=14, 1..=8, ..] => Ok(Format::Idx),
         _ if cifar::resembles(&head, path.metadata()?.len()) => Ok(Format::Cifar),
         _ => detect_text(&marked_encoding(&head).unwrap_or(encoding_rs::UTF_8).decode(&head).0),
@@ -142,7 +152,9 @@ fn detect_text(head: &str) -> Result<Format> {
         head.chars().filter(|character| character.is_control() && !character.is_whitespace()).count();
     let start = head.trim_start().chars().take(9).collect::<String>().to_lowercase();
     if 20 * controls > head.len().max(100) {
-        refuse!("this is binary data in no known format; save it as CSV, .xlsx, LIBSVM, .npy, .npz or HDF5");
+        refuse!(
+            "this is binary data in no known format; save it as CSV, .xlsx, Parquet, LIBSVM, .npy, .npz or HDF5"
+        );
     } else if ["<!doctype", "<html", "<?xml", "{\"", "[{", "{\n", "[\n", "@relation"]
         .iter()
         .any(|s| start.starts_with(s))
@@ -158,6 +170,8 @@ fn detect_text(head: &str) -> Result<Format> {
 pub(crate) fn is_named_as_one_table(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
     let extension = name.trim_end_matches(".gz").trim_end_matches(".bz2").rsplit('.').next();
-    extension
-        .is_some_and(|extension| ["csv", "tsv", "txt", "xlsx", "npy", "svm", "libsvm"].contains(&extension))
+    extension.is_some_and(|extension| {
+        ["csv", "tsv", "txt", "xlsx", "parquet", "arrow", "feather", "npy", "svm", "libsvm"]
+            .contains(&extension)
+    })
 }

@@ -103,7 +103,7 @@ fn a_damaged_archive_is_noticed() {
 
 #[test]
 fn other_formats_are_named() {
-    refused(file(b"PAR1\x15\x04", ""), "Parquet");
+    refused(file(b"FEA1\0\0\0\0", ""), "Feather");
     refused(file(b"\xd0\xcf\x11\xe0\xa1", ""), "Excel");
     refused(file("<!DOCTYPE html><html>", ""), "web page");
     refused(file([1; 400], ""), "binary");

@@ -1,6 +1,7 @@
 //! The crate as a config sees it: settings and files in, samples or a message out.
 
 mod arrays;
+mod arrow;
 #[cfg(feature = "fetch")]
 mod fetch;
 mod frames;

@@ -137,7 +137,9 @@ fn check_categories(plan: &Plan, levels: &[String], rows: usize, is_typed: bool)
         _ => "list the column in `drop`, or in `categorical` to one-hot encode it",
     };
     let quantities: Vec<_> = levels.iter().filter(|level| resembles_number(level)).collect();
-    if 2 * quantities.len() > levels.len() && !(is_typed && levels.len() <= FEW_LEVELS) {
+    if 2 * quantities.len() > levels.len()
+        && !(is_typed && levels.len() <= FEW_LEVELS && !is_date(quantities[0]))
+    {
         refuse!(
             key = key,
             "column {name} holds values such as {}, which look like dates or numbers with a unit; write plain \

@@ -29,7 +29,7 @@ use self::layout::Layout;
 use self::record::{Record, Records};
 use self::roles::{KeyColumn, Role};
 use self::survey::{Counts, Survey};
-pub(crate) use self::typed::read_frame;
+pub(crate) use self::typed::{Frame, read_frame};
 use super::request::{Part, Request};
 use crate::error::{Result, refuse};
 use crate::limits;
