@@ -1,5 +1,6 @@
 """A problem of plain NumPy functions."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +39,7 @@ class _Space(Space):
             raise DataError(f"the start of {name} has the type {odd[0]}; give real numbers")
         self._types: list[Any] = [part.dtype if part.dtype.kind == "f" else np.dtype(float) for part in parts]
         self._template = rebuilt(start, [None] * len(parts))
-        super().__init__(name, parts, (float(np.finfo(own).eps) for own in [*self._types, np.dtype(float)]))
+        super().__init__(name, parts, (max(float(np.finfo(own).eps), sys.float_info.epsilon) for own in self._types))
 
     def to_numpy(self, part: Any) -> NDArray[Any]:
         return np.asarray(part)

@@ -108,7 +108,7 @@ def padded(arrays: list[Array]) -> Array:
 
 def in_order(fit: Fit, penalties: Array) -> Array:
     """The scores of these penalties, each of which was tried."""
-    return np.take(fit.fold_scores, np.abs(np.log(fit.tried / penalties[:, None])).argmin(axis=1), axis=0)
+    return np.asarray(fit.fold_scores[np.abs(np.log(fit.tried / penalties[:, None])).argmin(axis=1)])
 
 
 def refusal(estimator: object, name: str, why: str) -> ConfigError:

@@ -140,8 +140,6 @@ macro_rules! sparse_problem {
                 true
             }
         }
-
-        register!(problem, $name);
     };
 }
 
@@ -152,6 +150,7 @@ sparse_problem! {
         nonnegative: bool = false,
     }
 }
+register!(problem, Lasso);
 
 impl Plugin for Lasso {
     const INFO: Info = Info::new("lasso", "Tibshirani (1996); tuned as in Bertrand and others (2022)")
@@ -178,6 +177,7 @@ sparse_problem! {
         nonnegative: bool = false,
     }
 }
+register!(problem, WeightedLasso);
 
 impl Plugin for WeightedLasso {
     const INFO: Info = Info::new("weighted-lasso", "Zou (2006); tuned as in Bertrand and others (2022)")
@@ -203,6 +203,7 @@ sparse_problem! {
         nonnegative: bool = false,
     }
 }
+register!(problem, ElasticNet);
 
 impl Plugin for ElasticNet {
     const INFO: Info =
@@ -233,6 +234,7 @@ sparse_problem! {
         shrink: bool = false,
     }
 }
+register!(problem, GroupLasso);
 
 impl Plugin for GroupLasso {
     const INFO: Info = Info::new("group-lasso", "Yuan and Lin (2006); Liu and others (2024), equation 19")
@@ -264,6 +266,7 @@ sparse_problem! {
         nonnegative: bool = false,
     }
 }
+register!(problem, SparseLogistic);
 
 impl Plugin for SparseLogistic {
     const INFO: Info = Info::new("sparse-logistic", "tuned as in Bertrand and others (2022)")
