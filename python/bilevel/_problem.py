@@ -1,4 +1,4 @@
-"""What the problems of every framework share. The other side is crates/python/src/problem.rs."""
+"""What the problems of every framework share. The other side is crates/python/src/description.rs."""
 
 import math
 from abc import ABC, abstractmethod

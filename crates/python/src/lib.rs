@@ -3,6 +3,7 @@
 #![cfg(feature = "extension")]
 
 mod constraints;
+mod description;
 mod errors;
 mod estimator;
 mod halt;

@@ -1,4 +1,4 @@
-//! A problem whose oracles are Python's. The other side is python/bilevel/_problem.py.
+//! A problem whose oracles are Python's.
 
 use std::sync::Arc;
 
@@ -8,54 +8,15 @@ use bilevel::core::{
 use bilevel::core::{Features, Gradients, Hints, Level, LowerTerm, Minibatch, Minibatches, Problem};
 use bilevel::core::{ProblemSettings, SecondOrder, Values, Vector, Warnings};
 use bilevel_problems::{Scaled, hints, sampled_convexity};
-use numpy::PyArray1;
 use pyo3::prelude::*;
 
 use crate::constraints;
-use crate::errors::raised;
+use crate::description::{Description, Objective};
 use crate::halt::Halt;
-use crate::vectors::{array, vector};
+use crate::vectors::array;
 
 /// The largest y that is searched from many starts, where f is known to have several minima.
 const SEARCHED_ENTRIES: usize = 100;
-
-/// All that the Python side says of a problem.
-#[derive(FromPyObject)]
-struct Description {
-    upper: Objective,
-    lower: Objective,
-    term: Option<Objective>,
-    prox: Option<Py<PyAny>>,
-    x: Space,
-    y: Space,
-    has_gradients: bool,
-    epsilon: f64,
-    convexity: Option<String>,
-}
-
-#[derive(FromPyObject)]
-struct Objective {
-    /// Gives the point at x, y and some rows, whose methods are the oracles.
-    at: Py<PyAny>,
-    rows: Option<usize>,
-    has_products: bool,
-    has_diagonal: bool,
-}
-
-#[derive(FromPyObject)]
-struct Space {
-    #[pyo3(from_py_with = vector)]
-    start: Vector,
-    #[pyo3(from_py_with = bounds)]
-    bounds: Option<Bounds>,
-}
-
-fn bounds(ends: &Bound<'_, PyAny>) -> PyResult<Option<Bounds>> {
-    let Some((min, max)) = ends.extract::<Option<(Bound<'_, PyAny>, Bound<'_, PyAny>)>>()? else {
-        return Ok(None);
-    };
-    Bounds::new(vector(&min)?, vector(&max)?).map(Some).map_err(raised)
-}
 
 #[derive(Clone)]
 pub(crate) struct Model {
@@ -100,18 +61,6 @@ impl Model {
 
     fn point(&self, level: Level) -> Point<'_> {
         Point { model: self, level, x: self.start_x(), y: self.start_y(), rows: None, in_python: None }
-    }
-}
-
-impl Objective {
-    fn point<'py>(
-        &self,
-        py: Python<'py>,
-        [x, y]: [&Vector; 2],
-        rows: Option<&[usize]>,
-    ) -> PyResult<Bound<'py, PyAny>> {
-        let rows = rows.map(|rows| PyArray1::from_iter(py, rows.iter().map(|&row| row as i64)));
-        self.at.bind(py).call1((array(py, x), array(py, y), rows))
     }
 }
 
