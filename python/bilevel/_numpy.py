@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._errors import ConfigError, DataError
-from ._problem import BaseProblem, Constraint, Oracles, RowIndices, Rows, not_one_number
+from ._problem import BaseProblem, Constraint, Oracles, RowIndices, Rows, Samples, not_one_number
 from ._space import Space, Vector, leaves, mapped, matched, rebuilt
 
 
@@ -106,7 +106,7 @@ class Problem(BaseProblem):
         data = mapped(np.asarray, data)
         return data, leaves(data)
 
-    def _oracles(self, name: str, function: Any, data: Any, rows: int | None) -> Oracles:
+    def _oracles(self, name: str, function: Any, samples: Samples) -> Oracles:
         function = function if isinstance(function, Function) else Function(function)
         pairs = [("gradient_x", "gradient_y"), ("hessian_product", "cross_product")] * (name != "term")
         for pair in pairs:
@@ -115,10 +115,10 @@ class Problem(BaseProblem):
         spaces = self._x, self._y
 
         def at(x: Vector, y: Vector, chosen: RowIndices) -> _Point:
-            batch = () if rows is None else (data if chosen is None else mapped(lambda own: own[chosen], data),)
+            batch = samples.batch(None if chosen is None else lambda own: own[chosen])
             return _Point(name, function, spaces, (x, y), batch)
 
-        return Oracles(at, rows, function.gradient_x is not None, function.hessian_product is not None, False)
+        return Oracles(at, samples.rows, function.gradient_x is not None, function.hessian_product is not None, False)
 
     def _constraint(self, name: str, constraint: Constraint) -> Rows:
         function, derivative, of_x, of_y = constraint.function, constraint.jacobian, self._x, self._y

@@ -1,9 +1,11 @@
 """What the problems of every framework share. The other side is crates/python/src/description.rs."""
 
+import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any, Literal, Protocol
 
@@ -12,10 +14,12 @@ from numpy.typing import NDArray
 
 from . import _native
 from ._errors import ConfigError, DataError, warn
-from ._space import Space, Vector
+from ._space import Space, Vector, mapped
 
 RowIndices = NDArray[np.int64] | None
 Flat = NDArray[np.floating[Any]]
+
+_DATA = {"upper": "validation", "lower": "train"}
 
 
 class Point(Protocol):
@@ -38,6 +42,18 @@ class Oracles:
     has_products: bool = True
     has_diagonal: bool = True
     """Whether its points also have ``diagonal()``, that of the Hessian in y, which is asked only of a small y."""
+
+
+@dataclass
+class Samples:
+    """An objective's data, if it has any. The oracles look here on each call, so the arrays may be swapped."""
+
+    arrays: Any = None
+    rows: int | None = None
+
+    def batch(self, take: Callable[[Any], Any] | None = None) -> tuple[Any, ...]:
+        """The further arguments of the objective's function."""
+        return () if self.rows is None else (self.arrays if take is None else mapped(take, self.arrays),)
 
 
 @dataclass(frozen=True)
@@ -105,10 +121,15 @@ class BaseProblem(ABC):
         self._bounds = _bounds(self._x, x_bounds), _bounds(self._y, y_bounds)
         self._functions = {"upper": upper, "lower": lower, "term": term}
         self._data = {"upper": self._rows("validation", validation), "lower": self._rows("train", train)}
+        for name, key in _DATA.items():
+            _check_arguments(name, self._functions[name], key, self._data[name].rows is not None)
         self._prox, self._convexity = prox, convexity
         self._constraints = _listed("upper", upper_constraints), _listed("lower", lower_constraints)
         if any(self._constraints) and max(self._x.epsilon, self._y.epsilon) > np.finfo(float).eps:
-            raise DataError("constraints are held to 1e-7, which takes double precision; give x and y as float64")
+            raise DataError(
+                "constraints are held to 1e-7, which takes double precision; give x and y as float64, "
+                "which in JAX needs `jax_enable_x64`"
+            )
         self._estimators: dict[str, tuple[_native.Hypergradient | None, int]] = {}
 
     @abstractmethod
@@ -119,7 +140,7 @@ class BaseProblem(ABC):
         """The data in the framework's own arrays, and a list of them."""
 
     @abstractmethod
-    def _oracles(self, name: str, function: Any, data: Any, rows: int | None) -> Oracles: ...
+    def _oracles(self, name: str, function: Any, samples: Samples) -> Oracles: ...
 
     @abstractmethod
     def _constraint(self, name: str, constraint: Constraint) -> Rows: ...
@@ -127,15 +148,33 @@ class BaseProblem(ABC):
     def _check_dependence(self, oracles: dict[str, Oracles]) -> None:  # noqa: B027
         """Refuses functions that ignore their arguments, where the framework can tell."""
 
-    def _rows(self, name: str, data: Any) -> tuple[Any, int | None]:
+    def _rows(self, name: str, data: Any) -> Samples:
         if data is None:
-            return None, None
+            return Samples()
         data, arrays = self._arrays(name, data)
         lengths = {len(own) if own.ndim else 0 for own in arrays}
         if len(lengths) != 1 or 0 in lengths:
             shapes = [tuple(own.shape) for own in arrays]
             raise DataError(f"`{name}` has arrays of the shapes {shapes}; give each the same rows, one or more", name)
-        return data, lengths.pop()
+        return Samples(data, lengths.pop())
+
+    @contextmanager
+    def _on(self, **parts: Any) -> Iterator[list[int | None]]:
+        """Puts other rows in the place of `train` or `validation` for a while, and gives the count of each."""
+        kept = {name: replace(own) for name, own in self._data.items()}
+        try:
+            for name, key in _DATA.items():
+                if parts[key] is not None:
+                    if self._data[name].rows is None:
+                        raise ConfigError(f"`{name}` takes no batch; give the problem `{key}` too", key)
+                    vars(self._data[name]).update(vars(self._rows(key, parts[key])))
+            yield [own.rows for own in self._data.values()]
+        finally:
+            for name, own in kept.items():
+                vars(self._data[name]).update(vars(own))
+
+    def _settle(self, x: Any, y: Any) -> None:  # noqa: B027
+        """Completes a result's x and y, where they hold more than the method has moved."""
 
     def _describe(self) -> SimpleNamespace:
         """The problem for one run, with each function tried at the start."""
@@ -145,7 +184,7 @@ class BaseProblem(ABC):
         )
         epsilon = max(self._x.epsilon, self._y.epsilon)
         oracles = {
-            name: self._oracles(name, function, *self._data.get(name, (None, None)))
+            name: self._oracles(name, function, self._data.get(name, Samples()))
             for name, function in self._functions.items()
             if function is not None
         }
@@ -159,6 +198,8 @@ class BaseProblem(ABC):
                 raise DataError(f"`{name}` is {first} at the start; start where it is finite", name)
             if own.has_gradients and abs(first - second) > math.sqrt(epsilon) * abs(first):
                 warn([_RANDOM.format(name=name, first=first, second=second)])
+        if oracles["lower"].has_diagonal and y.bounds is None:
+            _check_derivatives(oracles["lower"].at(x.start.copy(), y.start.copy(), None), len(y.start))
         upper, lower = (
             _stacked([self._constraint(f"{level}_constraints", own) for own in listed], listed, x.start, y.start)
             for level, listed in zip(("upper", "lower"), self._constraints, strict=True)
@@ -171,6 +212,7 @@ class BaseProblem(ABC):
             upper_constraints=upper,
             lower_constraints=lower,
             has_gradients=oracles["lower"].has_gradients,
+            is_network=self._y.has_modules,
             epsilon=epsilon,
             convexity=self._convexity,
         )
@@ -187,6 +229,24 @@ _RANDOM = (
     "`{name}` gave {first:.6g} and then {second:.6g} at one point, so no solve of it can be trusted; switch dropout "
     "off, and give the rows as `train` and `validation` so that the method draws the batches"
 )
+
+
+def _check_arguments(name: str, function: Any, key: str, has_rows: bool) -> None:
+    try:
+        inspect.signature(function).bind(*range(2 + has_rows))
+    except TypeError:
+        wanted = f"(x, y, batch), since `{key}` is given" if has_rows else f"(x, y), unless `{key}` is given"
+        raise ConfigError(f"`{name}` must take {wanted}", name) from None
+    except ValueError:
+        pass  # A built-in function has no signature to look at.
+
+
+def _check_derivatives(lower: Point, size: int) -> None:
+    fix = "a norm or a root has none at 0, so write a squared norm as a sum of squares, or start elsewhere"
+    if not np.isfinite(lower.gradient_y()).all():
+        raise DataError(f"the gradient of `lower` is undefined at the start; {fix}", "lower")
+    if not np.isfinite(lower.hessian_product(np.ones(size))).all():
+        warn([f"the second derivative of `lower` is undefined at the start; {fix}"])
 
 
 def _bounds(space: Space, ends: Any) -> tuple[Vector, Vector] | None:

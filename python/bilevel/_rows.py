@@ -67,8 +67,12 @@ def cells(column: Any, name: str) -> Cells:
         raise DataError(f"{name} has the shape {array.shape}; give one value for each row")
     if array.dtype.kind in "OSU" or (array.dtype.kind in "iu" and array.size and np.abs(array).max() > _EXACT):
         words = (array.astype(str) if array.dtype.kind == "S" else array).tolist()
-        return [None if word is None or word != word else str(word) for word in words]
+        return [None if _is_missing(word) else str(word) for word in words]
     return numbers(array, name)
+
+
+def _is_missing(word: Any) -> bool:
+    return word is None or word is getattr(sys.modules.get("pandas"), "NA", None) or word != word
 
 
 def features(matrix: Any, name: str = "X") -> Any:
@@ -136,6 +140,10 @@ def rows(
 def _targets(targets: Any, name: str) -> Cells:
     if is_frame(targets) and targets.shape[1] == 1:
         targets = targets[targets.columns[0]]
+    if isinstance(targets, list | tuple) and all(isinstance(own, bool | np.bool_) for own in targets):
+        targets = np.array(targets, bool)
+    if str(getattr(targets, "dtype", "")) == "category" and targets.dtype.categories.dtype.kind in "iuf":
+        targets = targets.astype(float)
     # As labels, the two values keep their names.
     if str(getattr(targets, "dtype", "")) in ("bool", "Boolean", "boolean") and np.ndim(targets) == 1:
         return [str(bool(flag)) if flag is True or flag is False else None for flag in np.array(targets, object)]

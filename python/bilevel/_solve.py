@@ -45,7 +45,9 @@ def solve(
         job = _job.job(None, {**settings, "estimator": estimator}, problem=description, out=out, threads=1)
         return job.run(observe, bool(force), bool(resume))
 
-    return announced(_job.in_foreground(work), x.restore, y.restore)
+    result = announced(_job.in_foreground(work), x.restore, y.restore)
+    problem._settle(result.x, result.y)
+    return result
 
 
 def hypergradient(
@@ -53,6 +55,8 @@ def hypergradient(
     x: Any = None,
     *,
     estimator: Choice = "aid",
+    train: Any = None,
+    validation: Any = None,
     settle: bool = True,
     return_y: bool = False,
     seed: int = 0,
@@ -69,6 +73,8 @@ def hypergradient(
         problem: As for `solve`.
         x: Where to take it. Left out, it is the problem's start.
         estimator: As for `solve`.
+        train: Rows for this call, in place of the problem's. Each number of rows has a y of its own.
+        validation: Likewise.
         settle: Whether a method that only tracks y is called until its direction settles. With False it takes one
             step, as it would in a run.
         return_y: Return ``(gradient, y)``.
@@ -78,7 +84,7 @@ def hypergradient(
         RunError: If the lower problem or the linear system cannot be solved at x.
     """
     space, settings = _checked(problem)._x, _job.expanded({"estimator": estimator, "seed": seed})
-    flat, key = space.start if x is None else space.flatten(x), repr(settings)
+    flat = space.start if x is None else space.flatten(x)
 
     def work() -> tuple[Any, Any, list[str]]:
         # It is put back only after a call that raises nothing.
@@ -89,9 +95,15 @@ def hypergradient(
         problem._estimators[key] = method, len(warnings)
         return direction, y, warnings[known:]
 
-    direction, y, warnings = _job.in_foreground(work)
-    warn(warnings)
-    return (space.tree(direction), problem._y.restore(y)) if return_y else space.tree(direction)
+    with problem._on(train=train, validation=validation) as rows:
+        key = repr((settings, rows))
+        direction, y, warnings = _job.in_foreground(work)
+        warn(warnings)
+        if not return_y:
+            return space.tree(direction)
+        y = problem._y.restore(y)
+        problem._settle(space.restore(flat), y)
+    return space.tree(direction), y
 
 
 def _checked(problem: Any) -> BaseProblem:

@@ -63,6 +63,8 @@ def matched(template: Any, tree: Any, name: str) -> list[Any]:
 class Space(ABC):
     """The layout of x or of y. A framework says how its arrays are read and made."""
 
+    has_modules = False
+
     def __init__(self, name: str, parts: list[Any], epsilons: Iterable[float]) -> None:
         self.name = name
         self.shapes: list[tuple[int, ...]] = [tuple(part.shape) for part in parts]

@@ -55,7 +55,9 @@ def label_scores(X: Any, y: Any, trusted: Any = None, **options: Any) -> Vector:
     doubted = np.arange(count := len(_rows.cells(y[y.columns[0]] if _rows.is_frame(y) else y, "y")))
     if trusted is not None and not (isinstance(trusted, tuple | list) and trusted and np.ndim(trusted[0]) == 2):
         try:
-            known = np.unique(doubted[np.asarray(trusted, None if len(trusted) else int)])
+            chosen = np.asarray(trusted, None if len(trusted) else int)
+            is_mask = chosen.shape == (count,) and np.isin(chosen, (0, 1)).all()
+            known = np.unique(doubted[chosen.astype(bool) if is_mask else chosen])
         except (IndexError, TypeError) as error:
             raise DataError(f"`trusted` must be (X, y), a mask or row numbers: {error}", "trusted") from None
         if np.shape(X)[0] != count:

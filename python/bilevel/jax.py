@@ -16,7 +16,7 @@ import jax.numpy as jnp
 
 from . import _native
 from ._errors import DataError
-from ._problem import BaseProblem, Constraint, Flat, Oracles, RowIndices, Rows, not_one_number
+from ._problem import BaseProblem, Constraint, Flat, Oracles, RowIndices, Rows, Samples, not_one_number
 from ._space import Space, Vector
 
 __all__ = ["Problem"]
@@ -128,6 +128,7 @@ class Problem(BaseProblem):
     >>> problem = Problem(upper, lower, x=jnp.zeros(d), y=jnp.zeros(d), train=(inputs, targets))
 
     Each oracle is compiled once for a problem and a size of batch. Arrays keep their type and device.
+    Whatever a function closes over is compiled into it, so data that changes must come as `train` or `validation`.
     """
 
     _x: _Space
@@ -137,16 +138,16 @@ class Problem(BaseProblem):
         return _Space(name, start)
 
     def _arrays(self, name: str, data: Any) -> tuple[Any, list[Any]]:
-        data = jax.tree.map(jnp.asarray, data)
+        data = jax.tree.map(lambda own: own if isinstance(own, jax.Array) else jnp.asarray(np.asarray(own)), data)
         return data, jax.tree.leaves(data)
 
-    def _oracles(self, name: str, function: Any, data: Any, rows: int | None) -> Oracles:
-        of_x, of_y, batch = self._x, self._y, () if rows is None else (data,)
+    def _oracles(self, name: str, function: Any, samples: Samples) -> Oracles:
+        of_x, of_y = self._x, self._y
         known = vars(self).setdefault("_compiled", {})
         compiled = known.get(name) or _Compiled(name, function, of_x, of_y)
 
         def at(x: Vector, y: Vector, chosen: RowIndices) -> _Point:
-            return _Point(compiled, (of_x.array(x), of_y.array(y), batch, chosen))
+            return _Point(compiled, (of_x.array(x), of_y.array(y), samples.batch(), chosen))
 
         if name not in known:
             # Compiled later, they would count toward the time of whichever method came first.
@@ -159,7 +160,7 @@ class Problem(BaseProblem):
                 if len(of_y.start) <= _native.PRECONDITIONED_ENTRIES:
                     start.diagonal()
             known[name] = compiled
-        return Oracles(at, rows)
+        return Oracles(at, samples.rows)
 
     def _constraint(self, name: str, constraint: Constraint) -> Rows:
         of_x, of_y = self._x, self._y

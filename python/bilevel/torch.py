@@ -17,8 +17,8 @@ from torch import Tensor, nn
 from torch.nn.attention import SDPBackend, sdpa_kernel
 from torch.utils.data import DataLoader, Dataset, TensorDataset
 
-from ._errors import DataError
-from ._problem import BaseProblem, Constraint, Flat, Oracles, RowIndices, Rows, not_one_number
+from ._errors import DataError, warn
+from ._problem import BaseProblem, Constraint, Flat, Oracles, RowIndices, Rows, Samples, not_one_number
 from ._space import Space, Vector, leaves, mapped, matched, rebuilt
 
 __all__ = ["Problem"]
@@ -34,6 +34,12 @@ def _trained(module: nn.Module) -> dict[str, Tensor]:
 def _plain(tree: Any) -> Any:
     """The tree with a dict of parameters for each module."""
     return mapped(lambda leaf: _trained(leaf) if isinstance(leaf, nn.Module) else leaf, tree)
+
+
+def _tracking(tree: Any) -> list[Any]:
+    """The layers that keep running statistics as they are called."""
+    layers = [own for leaf in leaves(tree) if isinstance(leaf, nn.Module) for own in leaf.modules()]
+    return [own for own in layers if own.training and getattr(own, "track_running_stats", False)]
 
 
 @contextmanager
@@ -52,12 +58,21 @@ class _Space(Space):
         def own(leaf: Any) -> Any:
             if isinstance(leaf, nn.Module):
                 return copy.deepcopy(leaf)
-            tensor = torch.as_tensor(float(leaf) if isinstance(leaf, int) else leaf).detach()
+            try:
+                dtype = torch.get_default_dtype() if isinstance(leaf, int | list | tuple) else None
+                tensor = torch.as_tensor(leaf, dtype=dtype).detach()
+            except (RuntimeError, TypeError, ValueError):
+                kind = type(leaf).__name__
+                raise DataError(f"the start of {name} holds a `{kind}`; give tensors, or a module itself") from None
             if not tensor.is_floating_point() or tensor.layout != torch.strided:
                 raise DataError(f"the start of {name} has a tensor of {tensor.dtype}; give dense floats")
             return tensor
 
         self.template = mapped(own, start)
+        modules = [leaf for leaf in leaves(start) if isinstance(leaf, nn.Module)]
+        self.has_modules, self.originals = bool(modules), [own for one in modules for own in _trained(one).values()]
+        if len({*map(id, self.originals)}) < len(self.originals):
+            raise DataError(f"two modules of {name} share parameters; put them into one module, such as a ModuleDict")
         self._plain = _plain(self.template)
         self._parts: list[Tensor] = leaves(self._plain)
         super().__init__(name, self._parts, (torch.finfo(part.dtype).eps for part in self._parts))
@@ -150,6 +165,14 @@ class _Point:
         with _recording():
             return torch.autograd.grad(output, onto, v, retain_graph=True, allow_unused=True, **more)[0]
 
+    def reaches(self, tensors: list[Tensor]) -> bool:
+        """Whether the value depends on any of them."""
+        if not (tensors and self._value.requires_grad):
+            return False
+        with _recording():
+            found = torch.autograd.grad(self._value, tensors, retain_graph=True, allow_unused=True)
+        return any(own is not None for own in found)
+
     def _flat(self, onto: Tensor, *of: Tensor) -> Flat:
         derivative = self.pulled(onto, *of)
         return np.zeros(len(onto)) if derivative is None else _numpy(derivative)
@@ -208,18 +231,20 @@ class Problem(BaseProblem):
         data = data.tensors if isinstance(data, TensorDataset) else data
         if isinstance(data, Dataset | DataLoader):
             raise DataError(f"`{name}` must be tensors or a TensorDataset, from which the method draws batches", name)
-        data = mapped(lambda own: own if isinstance(own, Tensor) else torch.tensor(own, device=self._y.device), data)
+        data = mapped(
+            lambda own: own if isinstance(own, Tensor) else torch.tensor(np.array(own), device=self._y.device), data
+        )
         return data, leaves(data)
 
-    def _oracles(self, name: str, function: Any, data: Any, rows: int | None) -> Oracles:
+    def _oracles(self, name: str, function: Any, samples: Samples) -> Oracles:
         caller = _Caller(function, (self._x, self._y))
 
         def at(x: Vector, y: Vector, chosen: RowIndices) -> _Point:
-            batch = data
-            if chosen is not None:
+            def take(tensor: Tensor) -> Tensor:
                 with _recording():
-                    batch = mapped(lambda own: own.index_select(0, torch.from_numpy(chosen).to(own.device)), data)
-            return _Point(name, caller, x, y, () if rows is None else (batch,))
+                    return tensor.index_select(0, torch.from_numpy(chosen).to(tensor.device))
+
+            return _Point(name, caller, x, y, samples.batch(None if chosen is None else take))
 
         def has_products() -> bool:
             start = at(self._x.start.copy(), self._y.start.copy(), None)
@@ -234,7 +259,24 @@ class Problem(BaseProblem):
         # The fused kernels of attention have no second derivative. Where another operation has none, differences serve.
         caller.has_plain_attention = name != "term" and not has_products()
         is_exact = not caller.has_plain_attention or has_products()
-        return Oracles(at, rows, has_products=is_exact, has_diagonal=is_exact)
+        if len(_tracking(caller.trees)) < len(_tracking([self._x.template, self._y.template])):
+            raise DataError(
+                f"`{name}` switches a norm layer to eval mode, whose running statistics do not follow y; leave the "
+                "mode alone, or give the module in eval mode to keep them fixed",
+                name,
+            )
+        return Oracles(at, samples.rows, has_products=is_exact, has_diagonal=is_exact)
+
+    def _settle(self, x: Any, y: Any) -> None:
+        """Gives norm layers the statistics of the training rows at the result."""
+        momenta = {layer: layer.momentum for layer in _tracking([x, y])}
+        if momenta:
+            for layer in momenta:
+                layer.momentum = 1.0
+            with torch.no_grad():
+                self._functions["lower"](x, y, *self._data["lower"].batch())
+            for layer, momentum in momenta.items():
+                layer.momentum = momentum
 
     def _check_dependence(self, oracles: dict[str, Oracles]) -> None:
         points: dict[str, Any] = {
@@ -247,6 +289,10 @@ class Problem(BaseProblem):
             raise DataError(f"`upper` depends on neither x nor y; {fix}", "upper")
         if all(own.pulled(own.x) is None for own in points.values()) and not any(self._constraints):
             raise DataError(f"neither `upper` nor `lower` depends on x; {fix}", "lower")
+        originals = [own for own in self._x.originals + self._y.originals if own.requires_grad]
+        for name, point in points.items():
+            if point.reaches(originals):
+                warn([f"`{name}` uses the module that was given as the start, which never changes; use its argument"])
 
     def _constraint(self, name: str, constraint: Constraint) -> Rows:
         of_x, of_y = self._x, self._y

@@ -52,6 +52,14 @@ def test_hypergradients_match_the_closed_form(of, estimator):
         assert_allclose(y, ridge.solution(x), rtol=1e-6)
 
 
+def test_a_hypergradient_takes_other_rows_for_one_call(of):
+    problem, doubled = ridge_problem(of), (of.array(2 * ridge.B), of.array(2 * ridge.b))
+    for rows, factor in [(None, 1), (doubled, 4), (None, 1)]:
+        assert_allclose(
+            bilevel.hypergradient(problem, validation=rows), factor * ridge.gradient(ridge.START), rtol=1e-6
+        )
+
+
 def test_single_precision_stays_single_and_converges(of):
     problem = ridge_problem(of, np.float32)
     result, gradient = bilevel.solve(problem), bilevel.hypergradient(problem)
@@ -168,6 +176,9 @@ def test_bad_problems_are_refused_by_name(of):
         r"`upper` returned the shape \(2,\)": {"upper": lambda x, y: y},
         "`lower` returned a `NoneType`": {"lower": lambda x, y: None},
         "`lower` is nan at the start": {"lower": lambda x, y: of.xp.log(-y).sum() + x.sum()},
+        "gradient of `lower` is undefined": {"lower": lambda x, y: of.xp.sqrt(y - x).sum()},
+        r"`lower` must take \(x, y, batch\)": {"train": two},
+        "start of x": {"x": "one"},
         "start of x holds NaN": {"x": two * np.nan},
         "start of y has .*int": {"y": of.array(np.arange(2))},
         "`x_bounds` leave no room": {"x_bounds": (1, 0)},

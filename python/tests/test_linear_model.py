@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn import datasets, model_selection
+from sklearn import config_context, datasets, model_selection
 from sklearn import linear_model as theirs
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
@@ -100,6 +100,20 @@ def test_ridge_chooses_among_listed_penalties_as_scikit_learn_does(cv, scoring):
     assert (ours.alpha_, ours.best_score_) == pytest.approx((expected.alpha_, expected.best_score_), rel=1e-6)
 
 
+@pytest.mark.parametrize("scoring", [None, "r2"])
+def test_leave_one_out_counts_rows_by_their_weights(scoring):
+    options, weights = {"alphas": np.logspace(-2, 2, 25), "scoring": scoring}, WEIGHTS + 0.1
+    ours, expected = RidgeCV(**options).fit(X, y, weights), theirs.RidgeCV(**options).fit(X, y, weights)
+    assert (ours.alpha_, ours.best_score_) == pytest.approx((expected.alpha_, expected.best_score_), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::bilevel.RunWarning")
+@pytest.mark.parametrize("estimator", [RidgeCV(), LassoCV(), ElasticNetCV(alphas=5)])
+@pytest.mark.parametrize("rows", [(X, np.full(len(y), 3.0)), (np.ones_like(X), y)])
+def test_rows_with_nothing_to_learn_give_the_mean(estimator, rows):
+    assert_allclose(clone(estimator).fit(*rows).predict(X), rows[1].mean())
+
+
 def test_ridge_takes_several_targets():
     targets, options = np.c_[y, X[:, 0] + np.sin(np.arange(442))], {"alphas": [0.1, 3, 100], "alpha_per_target": True}
     ours, expected = RidgeCV(**options).fit(X, targets), theirs.RidgeCV(**options).fit(X, targets)
@@ -136,6 +150,8 @@ def test_groups_reach_the_splitter():
     groups, splitter = np.arange(len(y)) // 50, model_selection.GroupKFold(3)
     listed = LassoCV(cv=splitter.split(X, y, groups)).fit(X, y)
     assert_array_equal(LassoCV(cv=splitter).fit(X, y, groups=groups).mse_path_, listed.mse_path_)
+    with config_context(enable_metadata_routing=True):
+        model_selection.cross_validate(LassoCV(cv=splitter), X, y, params={"groups": groups}, error_score="raise")
 
 
 def test_a_pipeline_is_searched_cloned_and_pickled():

@@ -24,7 +24,7 @@ IS_TRUSTED = np.arange(len(TRUE)) % 4 == 0
 
 
 @pytest.mark.parametrize("form", [np.asarray, np.ndarray.tolist, pd.DataFrame, pl.DataFrame, scipy.sparse.coo_array])
-@pytest.mark.parametrize("trusted", [None, IS_TRUSTED, np.flatnonzero(IS_TRUSTED).tolist()])
+@pytest.mark.parametrize("trusted", [None, IS_TRUSTED, 1 * IS_TRUSTED, np.flatnonzero(IS_TRUSTED).tolist()])
 def test_wrong_labels_score_highest(form, trusted):
     scores = bilevel.label_scores(form(X), GIVEN, trusted)
     assert roc_auc_score(IS_WRONG, scores) > 0.97

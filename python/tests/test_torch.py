@@ -75,6 +75,38 @@ def test_a_function_that_uses_the_outer_model_is_refused(model):
         bilevel.solve(of_module(model, lambda x, _, batch: lower(x, model, batch)))
 
 
+def test_a_function_that_uses_the_outer_model_too_is_pointed_out(model):
+    with pytest.warns(bilevel.RunWarning, match="`lower` uses the module that was given as the start"):
+        bilevel.hypergradient(of_module(model, lambda x, y, batch: lower(x, y, batch) + upper(x, model, batch)))
+
+
+@pytest.mark.filterwarnings("ignore::bilevel.RunWarning")
+def test_batch_norm_ends_with_the_training_rows_statistics():
+    def normed(x, network, batch):
+        return upper(x, network, batch) + (x.exp() * network[1].weight.square()).sum()
+
+    network = nn.Sequential(nn.BatchNorm1d(4, affine=False), nn.Linear(4, 1)).double()
+    layer = bilevel.solve(of_module(network, normed), stop={"iterations": 2}).y[0]
+    assert_allclose([layer.running_mean, layer.running_var], [ridge.A.mean(0), ridge.A.var(0, ddof=1)])
+    assert layer.momentum == network[0].momentum
+    with pytest.raises(bilevel.DataError, match="eval mode"):
+        bilevel.solve(of_module(network, lambda x, y, batch: normed(x, y.eval(), batch)))
+
+
+@pytest.mark.filterwarnings("ignore::bilevel.RunWarning")
+def test_a_network_that_holds_its_own_data_is_not_solved_afresh_at_each_look():
+    torch.manual_seed(0)
+    network = nn.Sequential(nn.Linear(4, 8), nn.ReLU(), nn.Linear(8, 1)).double()
+    problem = bilevel.torch.Problem(
+        lambda x, y: upper(x, y, VALIDATION),
+        lambda x, y: upper(x, y, TRAIN) + x.exp() * y[0].weight.square().sum(),
+        x=-3.0,
+        y=network,
+    )
+    result = bilevel.solve(problem, estimator="meha", stop={"iterations": 20}, output={"refit": False})
+    assert result.summary["tuning"]["ranked_by"] == "held-out" and "lower_check" not in result.summary
+
+
 def test_dropout_is_pointed_out(model):
     def noisy(x, model, batch):
         return lower(x, model, (nn.functional.dropout(batch[0]), batch[1]))

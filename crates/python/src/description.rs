@@ -17,6 +17,8 @@ pub(crate) struct Description {
     pub(crate) x: Space,
     pub(crate) y: Space,
     pub(crate) has_gradients: bool,
+    /// Whether y holds a module.
+    pub(crate) is_network: bool,
     pub(crate) epsilon: f64,
     pub(crate) convexity: Option<String>,
 }

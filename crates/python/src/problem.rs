@@ -15,8 +15,8 @@ use crate::description::{Description, Objective};
 use crate::halt::Halt;
 use crate::vectors::array;
 
-/// The largest y that is searched from many starts, where f is known to have several minima.
-const SEARCHED_ENTRIES: usize = 100;
+/// The largest y that is searched from many starts, each of which takes thousands of calls.
+const SEARCHED_ENTRIES: usize = 20;
 
 #[derive(Clone)]
 pub(crate) struct Model {
@@ -99,6 +99,12 @@ impl Problem for Model {
         (self.of.has_gradients && self.of.lower.rows.or(self.of.upper.rows).is_some()).then_some(self)
     }
 
+    /// A large problem's functions hold data of their own, which counts as one row.
+    fn rows(&self, level: Level) -> Option<usize> {
+        let is_large = self.of.is_network || self.of.y.start.len() > SEARCHED_ENTRIES;
+        (is_large || self.minibatches().is_some()).then(|| self.terms(level))
+    }
+
     fn lower_term(&self) -> Option<&dyn LowerTerm> {
         self.of.term.is_some().then_some(self)
     }
@@ -129,8 +135,7 @@ impl Problem for Model {
 
     fn is_searchable(&self) -> bool {
         let has_need = !self.convexity.is_convex() || self.y_bounds().is_some() || self.of.term.is_some();
-        let is_cheap = self.of.lower.rows.is_none() && self.of.y.start.len() <= SEARCHED_ENTRIES;
-        self.of.has_gradients && has_need && is_cheap
+        self.of.has_gradients && has_need && self.rows(Level::Lower).is_none()
     }
 
     fn hints(&self) -> Hints {
@@ -297,11 +302,9 @@ impl Point<'_> {
 
 impl Curvature for Point<'_> {
     fn move_to(&mut self, x: &Vector, y: &Vector) {
-        if self.x != *x || self.y != *y {
-            self.x.assign(x);
-            self.y.assign(y);
-            self.in_python = None;
-        }
+        self.x.assign(x);
+        self.y.assign(y);
+        self.in_python = None;
     }
 
     fn hessian_product(&mut self, v: &Vector, out: &mut Vector) {
@@ -315,10 +318,11 @@ impl Curvature for Point<'_> {
 
 impl Minibatch for Point<'_> {
     fn move_to(&mut self, terms: &[usize], x: &Vector, y: &Vector) {
-        if self.model.objective(self.level).rows.is_some() && self.rows.as_deref() != Some(terms) {
-            (self.rows, self.in_python) = (Some(terms.to_vec()), None);
+        let rows = self.model.objective(self.level).rows.map(|_| terms);
+        if self.rows.as_deref() != rows || self.x != *x || self.y != *y {
+            self.rows = rows.map(<[usize]>::to_vec);
+            Curvature::move_to(self, x, y);
         }
-        Curvature::move_to(self, x, y);
     }
 
     fn mean(&mut self, derivative: Derivative<'_>, out: &mut Vector) {

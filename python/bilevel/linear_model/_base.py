@@ -10,10 +10,14 @@ from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 
 from .._errors import DataError
 from .._job import Callback, Step
+from .._rows import numbers
 from ._search import Array, refusal
 
 
 class LinearModel(BaseEstimator):  # type: ignore[misc]
+    # Under metadata routing, `groups` reach the splitter unasked, as scikit-learn's do.
+    __metadata_request__fit = {"groups": True}
+
     coef_: Array
     intercept_: Any
 
@@ -30,6 +34,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _training_rows(self, X: Any, y: Any, sample_weight: Any, **checks: Any) -> tuple[Any, Any, Array | None]:
         X, y = self._checked(X, y, ensure_min_samples=2, **checks)
+        y = numbers(y, "y") if checks.get("y_numeric") else y
         if sample_weight is None:
             return X, y, None
         try:

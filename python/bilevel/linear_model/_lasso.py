@@ -1,11 +1,13 @@
 """LassoCV and ElasticNetCV."""
 
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
 
+from .._errors import ConfigError
 from ._base import LinearModel
 from ._search import Array, Fit, Search, chosen, padded, refusal
 
@@ -13,6 +15,7 @@ Self = TypeVar("Self", bound="_SparseRegressor")
 
 # scikit-learn's grid, for a caller who gives only one of its two measures.
 _EPS, _POINTS = 1e-3, 100
+_ROUNDING = 1e-13
 
 
 class _SparseRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
@@ -30,7 +33,7 @@ class _SparseRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         search = Search(X, y, weights, self.cv, groups, is_classifier=False)
 
         fits = [
-            search.fit(problem, self._grid(search, l1_ratio), **options)
+            self._search(search, problem, self._grid(search, l1_ratio), options)
             for problem, l1_ratio in zip(problems, l1_ratios, strict=True)
         ]
         best = int(np.argmin([own.chosen_scores.mean() for own in fits]))
@@ -41,6 +44,18 @@ class _SparseRegressor(RegressorMixin, LinearModel):  # type: ignore[misc]
         self.mse_path_ = fit.fold_scores if len(fits) == 1 else padded([own.fold_scores for own in fits])
         self.n_iter_, self.dual_gap_ = fit.iterations, self._dual_gap(search, fit, l1_ratios[best])
         return float(l1_ratios[best])
+
+    def _search(self, search: Search, problem: dict[str, Any], grid: Array | None, options: dict[str, Any]) -> Fit:
+        try:
+            return search.fit(problem, grid, **options)
+        except ConfigError:
+            targets = search.y - np.average(search.y, weights=search.weights) * self.fit_intercept
+            if np.abs(_slopes(search, targets)).max() > _ROUNDING * abs(search.X).max() * np.abs(search.y).max():
+                raise
+        # No feature varies with the target, so there is no range to search, and any penalty gives the empty model.
+        ridge = {"kind": "ridge", "intercept": problem["intercept"]}
+        fit = search.fit(ridge, np.ones(1) if grid is None else grid, **options)
+        return replace(fit, coefficients=np.zeros_like(fit.coefficients))
 
     def _grid(self, search: Search, l1_ratio: float) -> Array | None:
         """The penalties that the caller has asked for, if any."""

@@ -151,6 +151,8 @@ class LogisticRegressionCV(ClassifierMixin, LinearModel):  # type: ignore[misc]
                 of_class = compute_class_weight(self.class_weight, classes=classes, y=y)
             except ValueError as error:
                 raise refusal(self, "class_weight", f"cannot be used: {error}") from error
+        if not (of_class >= 0).all():
+            raise refusal(self, "class_weight", "must hold weights of 0 or more")
         return np.asarray(weights * of_class[codes])
 
     def _describe_search(self, fits: list[Fit], best: int, ratios: Array, Cs: Array | None, sign: int) -> None:

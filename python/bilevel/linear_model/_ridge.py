@@ -80,13 +80,14 @@ class RidgeCV(RegressorMixin, LinearModel):  # type: ignore[misc]
         return self
 
     def _fit(self, search: Search, problem: dict[str, Any], alphas: Array | None) -> tuple[Fit, float]:
-        fit = search.fit(problem, alphas)
+        pooled = self.cv is None and not self.per_feature
+        fit = search.fit(problem, alphas, pooled=pooled)
         score = float(self._scored(search, fit.chosen_scores[None])[0])
         # The score need not be greatest where the mean squared error is least.
         if not self.per_feature and (alphas is not None or self.scoring is not None):
             scores = self._scored(search, fit.fold_scores)
             if scores.max() > score:
-                fit, score = search.fit(problem, fit.tried[[scores.argmax()]]), float(scores.max())
+                fit, score = search.fit(problem, fit.tried[[scores.argmax()]], pooled=pooled), float(scores.max())
         return chosen(fit), score
 
     def _scored(self, search: Search, errors: Array) -> Array:
@@ -100,6 +101,8 @@ class RidgeCV(RegressorMixin, LinearModel):  # type: ignore[misc]
             errors = np.divide(errors, spreads, out=(errors > 0).astype(float), where=spreads > 0) - 1
         elif self.scoring == "neg_root_mean_squared_error":
             errors = np.sqrt(errors)
+        elif self.scoring is None:
+            errors = errors * weights.mean()
         return np.asarray(-errors.mean(axis=1))
 
     def predict(self, X: Any) -> Array:

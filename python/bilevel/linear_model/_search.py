@@ -56,6 +56,7 @@ class Search:
         candidates: Array | None,
         *,
         metric: str = "loss",
+        pooled: bool = False,
         threads: int | None = None,
         callback: Callback | None = None,
     ) -> Fit:
@@ -73,8 +74,8 @@ class Search:
         penalty = (finished.table("coefficients") or {}).get("penalty", x)[: self.X.shape[1]]
         curve = finished.table("validation_curve") or {}
         tried = curve.get("penalty", np.empty(0))
-        folds = [own for name, own in curve.items() if name.startswith("fold_")] or [curve.get("mean", tried)]
-        scores = np.column_stack(folds)
+        folds = [own for name, own in curve.items() if name.startswith("fold_") and not pooled]
+        scores = np.column_stack(folds or [curve.get("mean", tried)])
         if len(x) == 1 and len(tried):
             chosen = scores[np.abs(np.log(tried / x[0])).argmin()]
         else:
