@@ -17,6 +17,7 @@ pub struct Experiment {
     pub(crate) config: Arc<Config>,
     threads: Threads,
     pub(crate) plan: Plan,
+    pub(crate) has_arrays: bool,
 }
 
 impl Experiment {
@@ -43,12 +44,12 @@ impl Experiment {
         arrays: Option<Arrays>,
     ) -> Result<Self, Error> {
         agreement::check_config(config).map_err(|error| config.locate(error))?;
-        let pool = Threads::start(config.threads)?;
+        let (pool, has_arrays) = (Threads::start(config.threads)?, arrays.is_some());
         let mut plan =
             pool.install(|| Plan::new(config, own, arrays)).map_err(|error| config.locate(error))?;
         let threads = if plan.problem.needs_callers_thread() { Threads::Callers } else { pool };
         threads.install(|| plan.complete()).map_err(|error| config.locate(error))?;
-        Ok(Self { config: Arc::new(config.clone()), threads, plan })
+        Ok(Self { config: Arc::new(config.clone()), threads, plan, has_arrays })
     }
 
     /// The problem.

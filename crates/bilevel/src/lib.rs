@@ -42,6 +42,7 @@ pub mod check;
 mod compare;
 mod config;
 mod difference;
+mod earlier;
 mod error;
 mod experiment;
 mod finish;

@@ -8,7 +8,7 @@ use bilevel_report::{Finished, RunFolder, StoredCheckpoint, WriteError};
 use crate::session::checkpointing::Saver;
 use crate::session::resumable::Origin;
 use crate::session::starts;
-use crate::{Config, Error, ErrorKind, Experiment};
+use crate::{Error, ErrorKind, Experiment};
 
 /// A finished run, and whether it could be written to its folder.
 #[derive(Debug)]
@@ -27,12 +27,23 @@ impl Experiment {
     }
 
     /// Goes on, bit for bit, from the folder's checkpoint. The method and the data must be those that wrote it.
+    /// Where the config names no kind of estimator or of driver, the checkpoint's is taken, except with arrays or MPI.
     pub fn resume_in(&self, folder: &RunFolder, observer: &mut dyn Observer) -> Result<Stored, Error> {
         let origin = Origin::of(&self.plan)?;
         let stored = folder.read_checkpoint()?;
-        if let Some(config) = stored.as_ref().and_then(|stored| self.with_earlier_default(stored)) {
-            return Self::new(&config)?.resume_in(folder, observer);
+        match stored.as_ref().and_then(|stored| self.as_begun(stored, origin.data)) {
+            Some(begun) => begun.resume_from(folder, stored, Origin::of(&begun.plan)?, observer),
+            None => self.resume_from(folder, stored, origin, observer),
         }
+    }
+
+    fn resume_from(
+        &self,
+        folder: &RunFolder,
+        stored: Option<StoredCheckpoint>,
+        origin: Origin,
+        observer: &mut dyn Observer,
+    ) -> Result<Stored, Error> {
         match &stored {
             Some(stored) => self.work(|plan| {
                 plan.check_resumable(stored, &origin)
@@ -43,20 +54,6 @@ impl Experiment {
             }
         }
         self.store(folder, stored, origin, observer)
-    }
-
-    /// Its config with a checkpoint's method, where it names none and the checkpoint is from before small formulas with
-    /// bounds got a search by default.
-    fn with_earlier_default(&self, stored: &StoredCheckpoint) -> Option<Config> {
-        let (mut then, mut config) = (stored.config.parse::<toml::Table>().ok()?, (*self.config).clone());
-        then.retain(|key, _| ["estimator", "driver"].contains(&key));
-        let is_unnamed = then.keys().all(|key| !config.table.contains_key(key));
-        let has_changed = then.get("driver")?.get("kind")?.as_str()? != self.plan.method.driver.info.kind;
-        (self.plan.moves_x_itself() && config.table.contains_key("problem") && is_unnamed && has_changed)
-            .then(|| {
-                config.merge(then);
-                config
-            })
     }
 
     /// Under MPI, what every other rank does while rank 0 calls [`run_in`](Self::run_in) or

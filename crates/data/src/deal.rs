@@ -25,13 +25,22 @@ pub struct Dealing {
     pub(crate) nodes: usize,
     pub(crate) deal: Deal,
     pub(crate) pool: Arc<dyn Communicator>,
+    /// Whether the rows' weights count in scaling, filling and encoding.
+    pub(crate) weighs_columns: bool,
 }
 
 impl Dealing {
     /// A pool of one process keeps every row. In a larger one, process i keeps those of node i.
     pub fn new(nodes: usize, deal: Deal, pool: Arc<dyn Communicator>) -> Self {
         assert!(nodes > 0 && [1, nodes].contains(&pool.size()), "one process, or one for each node");
-        Self { nodes, deal, pool }
+        Self { nodes, deal, pool, weighs_columns: true }
+    }
+
+    /// Prepares the columns as release 0.1.0 did, for its checkpoints.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_unweighted_columns(self) -> Self {
+        Self { weighs_columns: false, ..self }
     }
 
     pub(crate) fn undivided() -> Self {

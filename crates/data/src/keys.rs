@@ -1,6 +1,6 @@
 //! Columns that are no features, and say which row is which: its id, and its group or time.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use crate::dates;
 use crate::error::{Result, refuse};
@@ -81,6 +81,24 @@ pub(crate) fn take_from_features(table: &mut Table, settings: &DataSettings, mus
         key.store(table, &table.schema.columns[position].name.clone(), cells, |cell| cell.parse().ok())?;
     }
     Ok(())
+}
+
+/// The groups of some rows of the main table and then of another, numbered from 0 by their names. In a table without
+/// the column, each row is a group.
+pub(crate) fn groups(parts: [(&Table, &[usize]); 2]) -> Option<Vec<usize>> {
+    parts[0].0.split_by.as_ref()?.0.levels.as_ref()?;
+    let (mut numbers, mut groups) = (HashMap::new(), Vec::new());
+    for (table, rows) in parts {
+        for &row in rows {
+            let name = table
+                .split_by
+                .as_ref()
+                .and_then(|(column, codes)| column.levels.as_ref()?.get(codes[row] as usize));
+            let next = numbers.len();
+            groups.push(*numbers.entry(name.ok_or(row)).or_insert(next));
+        }
+    }
+    Some(groups)
 }
 
 /// Warns of rows in a file of their own that the split would not have held out.

@@ -35,6 +35,7 @@ impl Data {
             transform: None,
             warnings: self.warnings.clone(),
             ids: self.ids.clone(),
+            groups: self.groups.clone(),
             fold_training: self.fold_training.clone(),
             has_given_folds: self.has_given_folds,
         }

@@ -95,7 +95,15 @@ pub(crate) fn read(
     let warnings = own.iter().flat_map(|node| node.warnings.clone()).collect();
     let mut transform = own.swap_remove(0).transform;
     transform.set_sparse(is_sparse);
-    Ok(Unscaled { parts, folds: folds.transpose()?, has_given_folds: false, ids: None, transform, warnings })
+    Ok(Unscaled {
+        parts,
+        folds: folds.transpose()?,
+        has_given_folds: false,
+        ids: None,
+        groups: None,
+        transform,
+        warnings,
+    })
 }
 
 /// One node's rows. Those of a validation or test file that all nodes name are dealt out evenly.

@@ -5,6 +5,8 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use bilevel_linalg::Matrix;
 
+use crate::error::DataError;
+use crate::split;
 use crate::transform::{Scaling, Transform};
 
 /// Rows of features, each with a target.
@@ -140,6 +142,8 @@ pub struct Data {
     pub warnings: Vec<String>,
     /// The user's own id of each row, if the config names a column of them.
     pub ids: Option<Ids>,
+    /// Under `split.groups`, the group of each training row and then of each validation row, numbered from 0.
+    pub(crate) groups: Option<Vec<usize>>,
     pub(crate) fold_training: Option<FoldTraining>,
     /// Whether the folds were listed, or cut by a column of groups or times.
     pub(crate) has_given_folds: bool,
@@ -159,6 +163,7 @@ impl Data {
             transform: None,
             warnings: Vec::new(),
             ids: None,
+            groups: None,
             fold_training: None,
             has_given_folds: false,
         }
@@ -193,6 +198,17 @@ impl Data {
             transform: self.transform.clone(),
             ..Self::new(train, Validation::HoldOut(first.clone()), None)
         })
+    }
+
+    /// Under `split.groups`, up to `most` folds of whole groups, over the training and then the validation rows.
+    /// `classes` has a target for each of those, and each class is shared out as evenly as the groups allow.
+    #[doc(hidden)]
+    pub fn folds_of_groups(
+        &self,
+        classes: &[f64],
+        most: usize,
+    ) -> Option<Result<Vec<Vec<usize>>, DataError>> {
+        self.groups.as_ref().map(|groups| split::folds_of_groups(groups, classes, most))
     }
 
     /// The lists of rows that a checksum must cover, since the seed and the samples do not decide them.

@@ -23,6 +23,7 @@ pub(crate) struct Unscaled {
     pub(crate) folds: Option<Folds>,
     pub(crate) has_given_folds: bool,
     pub(crate) ids: Option<Ids>,
+    pub(crate) groups: Option<Vec<usize>>,
     pub(crate) transform: Transform,
     pub(crate) warnings: Vec<String>,
 }
@@ -80,6 +81,8 @@ impl Unscaled {
         for (own, rows) in [(validation.as_mut(), &validation_rows), (test.as_mut(), &test_rows)] {
             own.into_iter().for_each(|own| keys::warn_of_overlap((&main, &train_rows), (own, rows)));
         }
+        let groups =
+            keys::groups([(&main, &train_rows), (validation.as_ref().unwrap_or(&main), &validation_rows)]);
         let ids = main.ids.as_ref().zip(main.ids_of(&train_rows)).map(|((name, _), train)| Ids {
             name: name.clone(),
             train,
@@ -88,7 +91,9 @@ impl Unscaled {
 
         // Images are compressed only to save memory, which must not cost them their centring.
         let compress_images = settings.scale.unwrap_or_default() == Scale::None;
+        let set_aside = main.weights.take_if(|_| !dealing.weighs_columns);
         let transform = Transform::fit_encoding(settings, &main, &train_rows, compress_images)?;
+        main.weights = main.weights.take().or(set_aside);
         let mut encode =
             |own: Option<&mut Table>, rows: Vec<usize>, is_last: bool| -> Result<Option<Samples>> {
                 let is_last_use = is_last || own.is_some();
@@ -107,6 +112,7 @@ impl Unscaled {
             folds: parts.folds,
             has_given_folds,
             ids,
+            groups,
             transform,
             warnings,
         })
@@ -118,12 +124,14 @@ impl Unscaled {
             folds,
             has_given_folds,
             ids,
+            groups,
             mut transform,
             mut warnings,
         } = self;
         let mut train = train.expect("a split without training rows is refused");
         let is_held = |row: usize| train.owners.get(row).is_none_or(|&node| dealing.holds(node));
-        let shares = Shares::of(train.weights.as_deref(), train.targets.len(), is_held);
+        let weights = train.weights.as_deref().filter(|_| dealing.weighs_columns);
+        let shares = Shares::of(weights, train.targets.len(), is_held);
         warnings.extend(transform.fit_scaling(settings, &mut train.features, &shares, &*dealing.pool));
         for part in [Some(&mut train), held_out.as_mut(), tested.as_mut()].into_iter().flatten() {
             transform.finish(&mut part.features)?;
@@ -144,6 +152,7 @@ impl Unscaled {
             transform: Some(transform),
             warnings,
             ids,
+            groups,
             has_given_folds,
             fold_training: training.map(Into::into),
         })

@@ -150,6 +150,9 @@ impl Benchmark {
             Err(error) => return Ok(Some(Cell::failed(seed, error.to_string()))),
         };
         let name = folders::cell_folder(root, variant, seed, &experiment.plan)?;
+        let is_new = self.problem.is_none() && !root.join(&name).is_dir();
+        let earlier = is_new.then(|| folders::with_earlier_default(root, variant, seed, &experiment));
+        let (experiment, name) = earlier.flatten().unwrap_or((experiment, name));
         let finished = || {
             let cell = Cell::read(seed, root, &name).filter(|cell| cell.status() != Status::Interrupted)?;
             Some(if experiment.plan.sections.output.refit { cell } else { cell.without_refit() })

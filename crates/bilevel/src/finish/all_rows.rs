@@ -6,8 +6,8 @@ use bilevel_data::Data;
 use super::refit::REFIT_ACCURACY;
 use crate::plan::Plan;
 
-/// The metric that describes the model, and not how it did on held-out rows.
-const OF_MODEL: &str = "nonzero_coefficients";
+/// The metrics that describe the model, and not how it did on held-out rows.
+const OF_MODEL: [&str; 2] = ["nonzero_coefficients", "huber_threshold"];
 
 /// Replaces the report's model with one that is fitted at the same x on the training, validation and test rows.
 pub(super) fn fit(plan: &Plan, x: &Vector, report: &mut Report) {
@@ -54,7 +54,7 @@ fn adopt(report: &mut Report, mut last: Report) {
             .filter(|own| own.name == "coefficients")
             .for_each(|own| std::mem::swap(table, own));
     }
-    for (name, value) in report.metrics.iter_mut().filter(|(name, _)| name == OF_MODEL) {
+    for (name, value) in report.metrics.iter_mut().filter(|(name, _)| OF_MODEL.contains(&name.as_str())) {
         *value = last.metrics.iter().find(|(own, _)| own == name).map_or(*value, |own| own.1);
     }
 }

@@ -51,7 +51,8 @@ pub(super) fn check(
         let Some(scores) = validated.scores(choice.metric, &problem.start_y()) else {
             return Err(SettingError::at(
                 "choice.metric",
-                "is for classifiers whose validation rows have several classes; remove it",
+                "is for classifiers whose validation rows have several classes, for `auc` within one fold; remove it, \
+                 or use fewer folds",
             ));
         };
         if choice.rule == Rule::OneStandardError && scores.standard_error.is_none() {

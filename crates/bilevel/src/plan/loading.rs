@@ -9,6 +9,10 @@ use bilevel_network::{DealKind, Role};
 use crate::config::Sections;
 use crate::{Config, Error, ErrorKind, agreement};
 
+/// An input that has the columns prepared without the rows' weights, as release 0.1.0 did.
+#[derive(Clone, Debug)]
+pub(crate) struct UnweightedColumns;
+
 /// The run's context. `features` are all that the problem and the method offer.
 pub(crate) fn load(
     sections: &mut Sections,
@@ -35,6 +39,9 @@ pub(crate) fn load(
         context = context.with_input(network);
     }
 
+    if context.input::<UnweightedColumns>().is_some() {
+        dealing = dealing.with_unweighted_columns();
+    }
     if let Some(arrays) = &arrays {
         arrays.fill_defaults(sections.data.get_or_insert_default());
     }

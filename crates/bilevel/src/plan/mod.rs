@@ -24,6 +24,7 @@ use bilevel_problems::Centring;
 use bilevel_report::StoredCheckpoint;
 use candidates::Candidates;
 use episodic::Episodic;
+pub(crate) use loading::UnweightedColumns;
 use method::Method;
 pub(crate) use reference::start_from;
 use reference::{Reference, Source};
@@ -295,6 +296,11 @@ impl Plan {
         let bounds = self.problem.x_bounds().filter(|_| self.candidates.is_none());
         let joined = |term| Regularizer::new(term, bounds, self.context.warnings());
         term.transpose().and_then(joined).map_err(|error| error.within("regularizer"))
+    }
+
+    /// The problem that the caller brought, if the config names none.
+    pub(crate) fn own_problem(&self) -> Option<Arc<dyn ProblemSettings>> {
+        self.sections.problem.is_none().then(|| Arc::clone(&self.settings))
     }
 
     /// The same problem on the data of another context.

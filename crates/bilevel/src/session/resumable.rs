@@ -14,7 +14,7 @@ const MAY_CHANGE: [&str; 3] = ["stop", "output.measure", "output.checkpoint_seco
 /// What a run's checkpoints may be resumed on.
 pub(crate) struct Origin {
     pub(super) config: String,
-    data: u32,
+    pub(crate) data: u32,
     shape: Vec<usize>,
     processes: usize,
     pub(crate) is_centred: bool,
@@ -87,6 +87,11 @@ impl Plan {
             let doubt = match stored.processes {
                 Some(then) if then != now.processes && !is_reshaped => {
                     return Err(other_processes(then, now.processes));
+                }
+                _ if now.processes > 1
+                    && self.sections.data.as_ref().is_some_and(|data| data.weights.is_some()) =>
+                {
+                    ", or release 0.1.0 wrote it, which scaled the columns without the weights"
                 }
                 None if self.sections.network.is_some() => ", or the number of MPI ranks has",
                 _ => "",

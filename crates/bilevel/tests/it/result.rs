@@ -117,7 +117,9 @@ fn a_small_search_solves_seldom_and_draws_little() {
     let trials =
         std::fs::read_to_string(place.path().join("validation_curve.csv")).unwrap().lines().count() - 1;
     let figures = std::fs::read_dir(place.path().join("figures")).unwrap().count();
-    assert!(trials <= 18 && figures <= 6, "{trials} trials and {figures} figures");
+    assert!(trials <= 18 && figures <= 12, "{trials} trials and {figures} figures");
+    // Six are only files, for the scripts that read them.
+    assert!(finished.html().matches("<svg").count() <= 6);
     // No second search checks the first.
     assert_eq!(finished.summary.tuning, None);
 }

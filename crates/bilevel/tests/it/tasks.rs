@@ -66,3 +66,25 @@ fn a_last_fit_is_refused_where_there_is_no_model() {
     let config = Config::parse("problem.kind = 'quadratic'\noutput.fit_all_rows = true").unwrap();
     assert_eq!(Experiment::new(&config).err().unwrap().key(), Some("output.fit_all_rows"));
 }
+
+#[test]
+fn the_huber_threshold_is_that_of_the_last_fit() {
+    let (x, y) = column();
+    let run = |more: &str| {
+        let text = format!("choice.candidates = [0.3]\n[problem]\nloss = 'huber'\n{more}");
+        tune(&text, Arrays::new(&x, &y))
+    };
+    let found = run("");
+    let given = run(&format!("huber_threshold = {}", metric(&found, "huber_threshold").unwrap()));
+    assert!((found.report.y[0] - given.report.y[0]).abs() < 1e-7, "{:?}", [found.report.y, given.report.y]);
+}
+
+#[test]
+fn folds_of_one_class_give_no_auc() {
+    let arrays = || Arrays::new(column().0, (0..40).map(|row| ["a", "b"][row % 2].to_owned()));
+    let text = "data.split.folds = 'leave-one-out'";
+    let run = tune(text, arrays());
+    assert!(metric(&run, "validation_auc").is_none() && metric(&run, "test_auc").is_some());
+    let config = Config::parse(&format!("{text}\nchoice.metric = 'auc'")).unwrap();
+    assert_eq!(Experiment::tune(&config, Some(arrays())).err().unwrap().key(), Some("choice.metric"));
+}

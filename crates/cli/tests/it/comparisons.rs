@@ -59,3 +59,16 @@ fn a_released_comparison_goes_on_and_claims_no_phi_that_it_lacks() {
         assert!(then.split(',').all(|heading| now.split(',').any(|own| own == heading)), "{now}");
     }
 }
+
+#[test]
+fn a_released_cell_of_an_earlier_default_method_counts_as_done() {
+    let folder = tempfile::tempdir().unwrap();
+    copy(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/comparison-default"), folder.path());
+    let cells_after = |more: &[&str]| {
+        let output = bilevel(folder.path(), &[&["compare", "compare.toml", "--out", "."], more].concat());
+        assert_eq!(output.code, 0, "{}", output.stderr);
+        fs::read_dir(folder.path().join("cells")).unwrap().count()
+    };
+    assert_eq!(cells_after(&[]), 2);
+    assert_eq!(cells_after(&["--set", "stop.iterations=4"]), 4);
+}

@@ -164,6 +164,47 @@ fn a_new_run_on_those_columns_resumes_in_its_own_units() {
     });
 }
 
+#[test]
+fn a_run_that_took_an_earlier_default_method_keeps_it() {
+    assert_all(&Fixture::all("default"), |fixture| {
+        let summary = fixture.finish(fixture.copy().path(), &["--resume", "--out", "."])?;
+        let fresh = fixture.finish(fixture.copy().path(), &["--out", "fresh"])?;
+        ensure(fresh["estimator"] != fixture.released["estimator"], "the default is as it was", &fresh)?;
+        let is_kept = ["estimator", "driver"].iter().all(|&key| summary[key] == fixture.released[key]);
+        ensure(is_kept && summary["iterations"].as_u64() > Some(2), "another method", &summary)
+    });
+}
+
+#[test]
+fn a_run_with_weights_keeps_its_scaling_through_every_resume_and_refuses_other_data() {
+    assert_all(&Fixture::all("weighted"), |fixture| {
+        let copy = fixture.copy();
+        assert_eq!(
+            bilevel(copy.path(), &["run", "config.toml", "--resume", "--set", "stop.iterations=6"]).code,
+            0
+        );
+        let summary = fixture.finish(copy.path(), &["--resume"])?;
+        let is_told = warnings(&summary).iter().any(|text| text.contains("without the rows' weights"));
+        ensure(is_told, "no warning", &summary)?;
+
+        let changed = fixture.copy();
+        let file = changed.path().join("rows.csv");
+        fs::write(&file, fs::read_to_string(&file).unwrap().replace(".5", ".6")).unwrap();
+        assert!(fixture.finish(changed.path(), &["--resume"]).unwrap_err().contains("has changed"));
+        fixture.has_released_iterates(&summary)
+    });
+}
+
+#[test]
+fn leaving_out_empty_columns_changes_no_step_of_x() {
+    assert_all(&Fixture::all("empty-columns"), |fixture| {
+        let mut summary = fixture.finish(fixture.copy().path(), &["--out", "fresh"])?;
+        // The fixture lists no y, which is nearly all zeros.
+        summary["y"] = json!([]);
+        fixture.has_released_iterates(&summary)
+    });
+}
+
 /// The rules for derived steps may change, and the iterates with them.
 #[test]
 fn with_derived_steps_a_resumed_run_goes_on_with_no_new_warning() {

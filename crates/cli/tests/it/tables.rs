@@ -63,3 +63,33 @@ fn clean_puts_the_wrong_row_first_with_its_id() {
         );
     }
 }
+
+#[test]
+fn a_search_writes_the_figures_of_every_cost() {
+    let folder = folder();
+    assert_eq!(bilevel(folder.path(), &["tune", "t.csv", "--target", "1", "--out", "run"]).code, 0);
+    for name in ["upper_value-calls", "upper_value-seconds", "stationarity-calls", "stationarity-seconds"] {
+        assert!(folder.path().join(format!("run/figures/{name}.svg")).exists(), "{name}");
+    }
+}
+
+/// Each group repeats one row, with a label that only the other rows of that group could tell.
+#[test]
+fn cleaning_with_trusted_rows_judges_no_row_by_its_own_group() {
+    let noise = |a: usize, b: usize| ((a * 131 + b * 17 + 1) as f64).sin() * 43758.5453 % 1.0;
+    let header = String::from_iter((0..40).map(|column| format!("v{column},"))) + "g,y\n";
+    let group = |group: usize| {
+        let cells = String::from_iter((0..40).map(|column| format!("{},", noise(group, column))));
+        format!("{cells}{group},{}\n", group % 2).repeat(5)
+    };
+    let folder = TempDir::new().unwrap();
+    for (name, groups) in [("t.csv", 0..24), ("sure.csv", 24..30)] {
+        fs::write(folder.path().join(name), header.clone() + &String::from_iter(groups.map(group))).unwrap();
+    }
+    let doubt = |setting: &str| {
+        let clean = ["clean", "t.csv", "--target", "y", "--trusted", "sure.csv", "--json", "--set", setting];
+        bilevel(folder.path(), &clean).json()["metrics"]["expected_wrong"].as_f64().unwrap()
+    };
+    let [leaking, grouped] = ["data.drop=['g']", "data.split.groups=g"].map(doubt);
+    assert!(leaking < 2.0 && grouped > 10.0, "{leaking} {grouped}");
+}

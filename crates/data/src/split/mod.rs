@@ -220,6 +220,12 @@ impl Split {
     }
 }
 
+pub(crate) fn folds_of_groups(groups: &[usize], classes: &[f64], most: usize) -> Result<Vec<Vec<usize>>> {
+    let count = groups.iter().max().map_or(0, |last| last + 1).min(most).max(2);
+    let rule = Rule::Groups(groups.to_vec(), numbered(classes.iter().copied()));
+    Ok(rule.folds(&Vec::from_iter(0..groups.len()), Some(count))?.held_out)
+}
+
 fn classes(targets: &[f64]) -> Result<Vec<usize>> {
     let classes = numbered(targets.iter().copied());
     let (count, rows) = (classes.iter().max().map_or(0, |last| last + 1), targets.len());

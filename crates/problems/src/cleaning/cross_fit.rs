@@ -75,7 +75,7 @@ impl CrossFit {
         trusted: &Samples,
     ) -> Result<Verdict, Obstacle> {
         let rows = joined(doubtful, trusted);
-        let folds = dealt(&rows);
+        let folds = data.folds_of_groups(&rows.targets, FOLDS).unwrap_or_else(|| Ok(dealt(&rows)))?;
         let mut pooled = Data::new(rows, Validation::Folds(folds), None);
         pooled.feature_names.clone_from(&data.feature_names);
         pooled.class_names.clone_from(&data.class_names);

@@ -46,6 +46,10 @@ impl EmptyColumns {
         (Arc::new(whole.with_columns(&kept)), Some(Self { whole, kept }))
     }
 
+    pub(crate) fn count(&self) -> usize {
+        self.whole.feature_names.len() - self.kept.len()
+    }
+
     /// A table with a row of `width` numbers for every column, from one for those that were kept. Any further rows
     /// stay last.
     pub(crate) fn put_back(&self, table: &[f64], width: usize, blank: f64) -> Vec<f64> {

@@ -247,13 +247,13 @@ impl<'a> Scoring<'a> {
         ]
     }
 
-    /// That of each fold, as a mean over the classes against the rest. Scores of different folds are ranked together
-    /// only where some fold has a single class.
+    /// That of each fold with several classes, as a mean over the classes against the rest. Scores of different folds
+    /// are never ranked together: holding out a class lowers its scores, which would bias the result.
     fn auc(&self, split: &HeldOut<'_>) -> Option<Scores> {
         let (outputs, all) = (self.encoding.outputs(), 0..split.rows.len());
         let ranked = match outputs {
             1 => split.scores.to_vec(),
-            _ => all.clone().flat_map(|i| self.probabilities(self.scores(split, i))).collect(),
+            _ => all.flat_map(|i| self.probabilities(self.scores(split, i))).collect(),
         };
         let of_rows = |rows: &Range<usize>| {
             let of_output = |output: usize| {
@@ -264,8 +264,8 @@ impl<'a> Scoring<'a> {
             };
             mean(&Vec::from_iter((0..outputs).filter_map(of_output)))
         };
-        let each: Option<Vec<f64>> = split.folds.iter().map(of_rows).collect();
-        each.or_else(|| Some(vec![of_rows(&all)?])).map(Scores::of_folds)
+        let each = Vec::from_iter(split.folds.iter().filter_map(of_rows));
+        (!each.is_empty()).then(|| Scores::of_folds(each))
     }
 
     /// In the order of the user's file.

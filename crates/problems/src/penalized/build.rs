@@ -67,7 +67,7 @@ impl Options<'_> {
     }
 
     pub(super) fn threshold(&self, data: &Data, context: &Context) -> Result<f64, SettingError> {
-        let (encoding, variances) = self.encode(data, false, context)?;
+        let (encoding, variances) = self.encode((data, 0), false, context)?;
         let options = self.precision.design_options(1, self.intercept);
         let select = EmpiricalRisk::encoded(&data.train, &encoding, options, Loss::Squared);
         Ok(robust::THRESHOLD * robust::residual_deviation(&select, variances.len())?)
@@ -81,15 +81,17 @@ impl Options<'_> {
         is_left_out: bool,
         context: &Context,
     ) -> Result<Penalized, SettingError> {
+        // The iterates of a gradient method must not depend on whether the empty columns were left out.
+        let counted = empty.as_ref().filter(|_| !is_direct(context)).map_or(0, EmptyColumns::count);
         let (warnings, (mut encoding, variances)) =
-            (context.warnings(), self.encode(&data, is_left_out, context)?);
+            (context.warnings(), self.encode((&data, counted), is_left_out, context)?);
         encoding.empty = empty;
         let (outputs, features) = (encoding.outputs(), variances.len());
         let options = self.precision.design_options(outputs, self.intercept);
         let select = EmpiricalRisk::encoded(&data.train, &encoding, options, Loss::Squared);
         let (loss, curvature) =
             self.loss(&data, outputs, || robust::residual_deviation(&select, features))?;
-        let is_uncentred = self.intercept && !range::is_dense(&data);
+        let is_uncentred = self.intercept && !range::is_dense(&data, counted);
         let select = |rows| {
             let mut risk = select(rows)?;
             (risk.loss, risk.is_uncentred) = (loss, is_uncentred);
@@ -132,7 +134,8 @@ impl Options<'_> {
         // With `shrink`, x is the penalty of a feature of the median variance.
         let (middle, is_shrunk) = (range::median(&variances), !tuned.factors.is_empty());
         tuned.factors.iter_mut().for_each(|factors| *factors *= &(&variances / middle));
-        let variances = if is_shrunk { Vector::from_elem(1, middle) } else { variances };
+        let variances =
+            if is_shrunk { Vector::from_elem(1, middle) } else { range::with_empty(&variances, counted) };
         let (start, bounds) =
             range::start_and_bounds(&(total * curvature * variances), &tuned, self.start, warnings)?;
 
@@ -176,10 +179,10 @@ impl Options<'_> {
         (is_each_row && is_closed && is_direct(context) && fits).then(|| folds.concat())
     }
 
-    /// The encoding, and the variance of each column of the data.
+    /// The encoding, and the variance of each column of the data, which had `empty` more.
     fn encode(
         &self,
-        data: &Data,
+        (data, empty): (&Data, usize),
         is_left_out: bool,
         context: &Context,
     ) -> Result<(Encoding, Vector), SettingError> {
@@ -208,8 +211,12 @@ impl Options<'_> {
             return Err(SettingError::at("shrink", message));
         }
         let reach = if is_left_out || is_shrunk { PRODUCT_REACH } else { self.precision.reach() };
-        let spreads =
-            range::standardise(&mut encoding, data, (self.intercept, self.per_feature, reach), warnings)?;
+        let spreads = range::standardise(
+            &mut encoding,
+            (data, empty),
+            (self.intercept, self.per_feature, reach),
+            warnings,
+        )?;
         match self.fit {
             Fit::Poisson => {
                 range::check_counts(data)?;

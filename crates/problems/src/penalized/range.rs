@@ -23,10 +23,15 @@ pub(super) fn median(numbers: &Vector) -> f64 {
     *numbers.to_vec().select_nth_unstable_by(numbers.len() / 2, f64::total_cmp).1
 }
 
-/// Whether the columns can all be centred without filling the matrix.
-pub(super) fn is_dense(data: &Data) -> bool {
+/// Whether the columns can all be centred without filling the matrix, if it had `empty` more.
+pub(super) fn is_dense(data: &Data, empty: usize) -> bool {
     let features = &data.train.features;
-    Storage::by_density(features.nonzeros(), features.rows() * features.columns()) == Storage::Dense
+    Storage::by_density(features.nonzeros(), features.rows() * (features.columns() + empty)) == Storage::Dense
+}
+
+/// The sizes of some columns, and then those of `empty` ones.
+pub(super) fn with_empty(sizes: &Vector, empty: usize) -> Vector {
+    sizes.iter().copied().chain(std::iter::repeat_n(1.0, empty)).collect()
 }
 
 /// Brings the columns to unit size, centred where that costs nothing, and returns the sizes that they had.
@@ -36,12 +41,12 @@ pub(super) fn is_dense(data: &Data) -> bool {
 /// that is over `reach` deviations from 0 is centred in any case.
 pub(super) fn standardise(
     encoding: &mut Encoding,
-    data: &Data,
+    (data, empty): (&Data, usize),
     (intercept, per_feature, reach): (bool, bool, f64),
     warnings: &Warnings,
 ) -> Result<Vector, SettingError> {
     let features = &data.train.features;
-    let ((means, variances), is_dense) = (features.column_moments(), is_dense(data));
+    let ((means, variances), is_dense) = (features.column_moments(), is_dense(data, empty));
     if intercept {
         encoding.centre(if is_dense { means.clone() } else { Vector::zeros(means.len()) }, &data.train, 0.0);
     }
@@ -77,7 +82,7 @@ pub(super) fn standardise(
     }
     encoding.silenced = columns.noise(data, &encoding.offsets, warnings);
     // A shared penalty would dwarf a far smaller column that was blown up to unit size, and stall every step.
-    let least = if per_feature { 0.0 } else { START.sqrt() * median(&sizes) };
+    let least = if per_feature { 0.0 } else { START.sqrt() * median(&with_empty(&sizes, empty)) };
     encoding.scales = sizes.mapv(|size| size.max(least));
     Ok(spreads)
 }

@@ -16,12 +16,12 @@ const QUANTITIES: [[&str; 4]; 3] = [
     ["consensus_error", "", "", "consensus error"],
 ];
 
-/// A figure for each quantity and each cost, or for the steps alone, and whether the page shows it.
+/// A figure for each quantity and each cost, and whether the page shows it.
 pub(crate) fn convergence_figures(trace: &Trace, only_steps: bool) -> io::Result<Vec<(bool, Figure)>> {
     let mut figures = Vec::new();
     let has_samples = trace.curve(Cost::Calls, "samples").any(|(calls, samples)| samples != calls);
     for [own, measured, name, label] in QUANTITIES {
-        for cost in Cost::ALL.into_iter().filter(|&cost| !only_steps || cost == Cost::Steps) {
+        for cost in Cost::ALL {
             // The start has a place on a logarithmic axis only if the steps count from 1.
             let (shift, x_label) = if cost == Cost::Steps { (1.0, "steps + 1") } else { (0.0, cost.label()) };
             let line = |column: &str, name: &str| {
@@ -42,7 +42,7 @@ pub(crate) fn convergence_figures(trace: &Trace, only_steps: bool) -> io::Result
                 let (name, svg) =
                     (format!("{own}-{}", cost.in_file_name()), Chart::new(x, y, series).to_svg()?);
                 figures.push((
-                    only_steps || cost.is_shown(has_samples),
+                    if only_steps { cost == Cost::Steps } else { cost.is_shown(has_samples) },
                     Figure { name, caption: String::new(), svg },
                 ));
             }
