@@ -410,8 +410,8 @@ plugin! {
         start: into(Numbers),
         /// The float type of the products with the data. Default: `"f64"`.
         precision: is(HyperCleaningPrecision),
-        /// What scores the rows, where there are validation rows. Left out, it is `model` for the network and for large
-        /// data with many rows to a column, and else `folds`.
+        /// What scores the rows, where there are validation rows. Left out, it is `model` for the network, and for large
+        /// data with many rows to a column and as many validation rows as training rows. Else it is `folds`.
         judge: is(HyperCleaningJudge),
     }
 }
