@@ -72,17 +72,27 @@ impl Trials {
         while self.spacing > 0.0 && self.kept.len() > MOST_TRIALS {
             self.spacing *= 2.0;
             for trial in std::mem::take(&mut self.kept) {
-                if !self.kept.iter().any(|earlier| earlier.is_within(self.spacing, &trial.x)) {
-                    self.kept.push(trial);
+                match self.kept.iter_mut().find(|earlier| earlier.is_within(self.spacing, &trial.x)) {
+                    // The path has few points, and should lose none.
+                    Some(earlier) if earlier.coefficients.is_none() && trial.coefficients.is_some() => {
+                        *earlier = trial
+                    }
+                    Some(_) => {}
+                    None => self.kept.push(trial),
                 }
             }
         }
-        while self.kept.iter().flat_map(|own| &own.coefficients).map(Vec::len).sum::<usize>()
-            > MOST_COEFFICIENTS
-        {
-            self.path_spacing = (1.2 * self.path_spacing).max(RESOLUTION);
+        while self.is_path_too_long() {
+            // Newcomers may crowd at the present spacing, which then need not grow.
             self.thin_path();
+            if self.is_path_too_long() {
+                self.path_spacing = (1.2 * self.path_spacing).max(RESOLUTION);
+            }
         }
+    }
+
+    fn is_path_too_long(&self) -> bool {
+        self.kept.iter().flat_map(|own| &own.coefficients).map(Vec::len).sum::<usize>() > MOST_COEFFICIENTS
     }
 
     /// Puts a trial in the place of those next to it.
