@@ -41,30 +41,17 @@ def run(
         **settings: Tables to lay over the config's. A name alone stands for ``{"kind": name}``, and `describe` shows
             the keys.
     """
-    folder: dict[str, Any] = {"out": out, "force": force, "resume": resume, "data_dir": data_dir}
-    parts = {"train": train, "validation": validation, "test": test}
-    return run_task("run", config, callback=callback, threads=threads, **parts, **folder, **settings)
+    options = dict(train=train, validation=validation, test=test, out=out, force=force, resume=resume)
+    return run_task("run", config, dict(options, callback=callback, threads=threads, data_dir=data_dir, **settings))
 
 
-def run_task(
-    task: str,
-    config: Config | None,
-    /,
-    *,
-    train: Any = None,
-    validation: Any = None,
-    test: Any = None,
-    out: Path | None = None,
-    force: bool = False,
-    resume: bool = False,
-    callback: Callback | None = None,
-    threads: int | None = None,
-    data_dir: Path | None = None,
-    **settings: Any,
-) -> Result:
+def run_task(task: str, config: Config | None, arguments: dict[str, Any]) -> Result:
+    """Runs, tunes or cleans. `arguments` are any of `run`'s keywords, and are used up."""
+    out, force, resume, callback = (arguments.pop(name, None) for name in ("out", "force", "resume", "callback"))
     check_folder(out, force, resume)
-    rows = _rows.parts(train, validation, test)
-    job = _job.job(config, settings, task=task, rows=rows, out=out, threads=threads, data_dir=data_dir)
+    rows = _rows.parts(*(arguments.pop(name, None) for name in ("train", "validation", "test")))
+    options = {name: arguments.pop(name, None) for name in ("threads", "data_dir")}
+    job = _job.job(config, arguments, task=task, rows=rows, out=out, **options)
     return announced(finish(job, callback, force=force, resume=resume, saves=out is not None))
 
 

@@ -80,4 +80,4 @@ def _of_table(task: str, config: dict[str, Any], X: Any, y: Any, target: Any, op
     if y is not None and (target is not None or is_file):
         raise ConfigError("the targets come from `y` or from the column `target`; give one of the two", "target")
     config["data"] = {**config.get("data", {}), "target": target, "file": X if is_file else None}
-    return run_task(task, config, train=None if is_file else (X, y), **options)
+    return run_task(task, config, dict(train=None if is_file else (X, y), **options))
